@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: demo test lint benchmark install
+
+demo: $(INSTALLED)
+	$(BIN)/lactara demo demo --overwrite
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+# mypy and the check of the layers do not follow `package-dir`, so they read a folder of links.
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf .links && mkdir -p .links/lactara
+	ln -s $(addprefix ../../,$(wildcard lactara/*.py) flows pipeline solvers) .links/lactara/
+	cd .links && ../$(BIN)/mypy --config-file ../pyproject.toml --cache-dir ../.mypy_cache -p lactara
+	cd .links && ../$(BIN)/lint-imports --config ../pyproject.toml --no-cache
+
+benchmark: $(INSTALLED)
+	$(BIN)/python benchmarks/run.py
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Lactara needs Python 3.11 or later: name one with make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@

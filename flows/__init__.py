@@ -1,0 +1,1 @@
+"""Prefect flows: they schedule the stages of the pipeline and compute nothing."""

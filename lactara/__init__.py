@@ -1,0 +1,1 @@
+"""Routine genetic evaluation of dairy animals from test-day records."""

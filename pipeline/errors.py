@@ -1,0 +1,19 @@
+"""The faults that a user can mend. Each message gives the cause and the remedy."""
+
+
+class LactaraError(Exception):
+    """A run stopped for a stated reason, and left no release."""
+
+    exit_status = 1
+
+
+class InputError(LactaraError):
+    """The data, the configuration or an argument is wrong."""
+
+    exit_status = 2
+
+
+class NotConvergedError(LactaraError):
+    """The solver stopped before its error was within the tolerance."""
+
+    exit_status = 3

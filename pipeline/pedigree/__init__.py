@@ -1,0 +1,1 @@
+"""From pedigree rows to an audited, numbered pedigree."""

@@ -1,0 +1,1 @@
+"""Simulated dairy populations with their true values."""

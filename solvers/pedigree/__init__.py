@@ -1,0 +1,1 @@
+"""Pedigree algebra on animals numbered from zero."""
