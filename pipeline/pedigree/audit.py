@@ -1,0 +1,50 @@
+"""From delivered pedigree rows to a pedigree without contradictions, and a list of what was changed."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from lactara.pipeline.pedigree.descent_checks import Loops, cut_own_parents, cut_parents_not_older
+from lactara.pipeline.pedigree.draft import Draft
+from lactara.pipeline.pedigree.findings import Findings
+from lactara.pipeline.pedigree.id_checks import check_cows_are_named, cut_unknown_codes, report_leading_zeros
+from lactara.pipeline.pedigree.links import link_rows
+from lactara.pipeline.pedigree.row_checks import one_row_per_animal
+from lactara.pipeline.pedigree.rules import PedigreeRules
+from lactara.pipeline.pedigree.sex_checks import cut_wrong_sexes
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class AuditedPedigree:
+    """A pedigree without loops or conflicts."""
+
+    rows: pl.DataFrame  # one per animal that has a row, sorted by ID; an unknown parent is null
+    problems: pl.DataFrame  # animal, problem, action, detail
+    warnings: list[str]
+
+
+def audit_pedigree(rows: pl.DataFrame, cows: pl.Series, rules: PedigreeRules) -> AuditedPedigree:
+    """Mend the pedigree's faults and list them; with `rules.strict`, raise InputError at the first.
+
+    `rows` has `file`, `row`, `animal`, `sire`, `dam`, `birth_date`, `birth_year` and `sex`; other columns
+    are kept. `cows` holds the unique IDs with records.
+    """
+    findings = Findings(rules.strict)
+    rows = one_row_per_animal(rows, rules, findings)
+    draft = Draft(rows, link_rows(rows, cows, rules.group_prefix))
+    check_cows_are_named(draft, findings)
+    report_leading_zeros(draft, findings)
+    cut_unknown_codes(draft, findings)
+    cut_own_parents(draft, findings)
+    # A link that is wrong by sex or by age is the best one to cut in a loop, so those checks go first.
+    loops = Loops(draft, findings, rules.strict)
+    cut_wrong_sexes(draft, findings)
+    cut_parents_not_older(draft, findings)
+    loops.cut_the_rest(draft, findings)
+
+    problems = findings.problems()
+    if problems.height:
+        counts = problems.group_by("problem", maintain_order=True).len()
+        kinds = "; ".join(f"{problem}: {count:,}" for problem, count in counts.iter_rows())
+        findings.warnings.append(f"The pedigree has faults ({kinds}). pedigree_problems.parquet lists them.")
+    return AuditedPedigree(rows=draft.finished(), problems=problems, warnings=findings.warnings)

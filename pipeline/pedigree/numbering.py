@@ -1,0 +1,62 @@
+"""The order in which the solver holds groups and animals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from lactara.pipeline.pedigree.audit import AuditedPedigree
+from lactara.pipeline.pedigree.links import link_rows, positions, values_at
+from lactara.pipeline.pedigree.rules import PedigreeRules
+from lactara.solvers.arrays import UNKNOWN_PARENT, Floats
+from lactara.solvers.pedigree.inbreeding import inbreeding, mendelian_variance
+from lactara.solvers.pedigree.order import parents_first
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Pedigree:
+    """Groups, then animals with parents before offspring. Every array follows the rows of `table`."""
+
+    table: pl.DataFrame  # animal, sire, dam, birth_year, sex, added (it had no row)
+    sire: NDArray[np.int32]  # the index of an animal or a group, or UNKNOWN_PARENT
+    dam: NDArray[np.int32]
+    groups: int
+    inbreeding: Floats
+    mendelian_variance: Floats  # a group counts as an unknown parent, and has 1 itself
+
+    def index_of(self, ids: pl.Series) -> NDArray[np.int32]:
+        """Return each ID's row in `table`, or -1 where it has none."""
+        return positions(ids.cast(pl.String), self.table["animal"])
+
+
+def number_pedigree(audited: AuditedPedigree, recorded: pl.Series, rules: PedigreeRules) -> Pedigree:
+    """Number the pedigree, adding as founders the parents and `recorded` cows that have no row.
+
+    Animals are ordered depth-first along `recorded`, the unique IDs in the order in which the solver visits
+    them, so that its passes over cows and over the pedigree both run through memory almost in sequence.
+    """
+    rows = audited.rows
+    links = link_rows(rows, recorded, rules.group_prefix)
+    groups = np.flatnonzero(links.is_group)
+    # IDs without a row are sorted as text; a stable sort by length then puts G2 before G10.
+    groups = groups[np.argsort(links.ids.gather(groups).str.len_bytes().to_numpy(), kind="stable")]
+    order = parents_first(links.parents[0], links.parents[1], np.concatenate([groups, links.cows]))
+
+    # The spare last place answers for UNKNOWN_PARENT.
+    number = np.full(order.size + 1, UNKNOWN_PARENT, np.int32)
+    number[order] = np.arange(order.size)
+    sire, dam = (number[parent[order]] for parent in links.parents)
+    real_sire, real_dam = (np.where(parent < groups.size, UNKNOWN_PARENT, parent) for parent in (sire, dam))
+    coefficient = inbreeding(real_sire, real_dam) if rules.inbreeding else np.zeros(order.size)
+
+    kept = (values_at(rows[name], order) for name in ("sire", "dam", "birth_year", "sex"))
+    added = pl.Series("added", order >= links.with_row)
+    return Pedigree(
+        table=pl.DataFrame([links.ids.gather(order).alias("animal"), *kept, added]),
+        sire=sire,
+        dam=dam,
+        groups=groups.size,
+        inbreeding=coefficient,
+        mendelian_variance=mendelian_variance(real_sire, real_dam, coefficient),
+    )

@@ -1,0 +1,1 @@
+"""Plain, slow twins of the fast code, and the cases on which both are compared."""
