@@ -28,7 +28,7 @@ def check_cows_are_named(draft: Draft, findings: Findings) -> None:
     links = draft.links
     if not links.with_row or not links.cows.size:
         return
-    named = links.offspring_counts().any(axis=0)
+    named = links.offspring_counts().sum(axis=0) > 0
     named[: links.with_row] = True
     absent = links.cows[~named[links.cows]]
     if absent.size <= _ABSENT_TO_WARN * links.cows.size:

@@ -45,7 +45,7 @@ def cut_wrong_sexes(draft: Draft, findings: Findings) -> None:
     lost = disputed & (votes <= votes[::-1])
     faulty = np.stack([draft.of_parents(lost[role])[role] for role in (0, 1)])
 
-    outvoted = (lost & stated).any(axis=0)
+    outvoted = np.logical_or(*(lost & stated))
     index = np.flatnonzero(outvoted)
     cases = draft.animals(index).with_columns(
         sex=draft.rows["sex"].gather(index), as_sire=uses[0, index], as_dam=uses[1, index]
@@ -56,7 +56,7 @@ def cut_wrong_sexes(draft: Draft, findings: Findings) -> None:
     findings.add(DOUBTFUL_SEX, cases, "sex set to unknown", detail)
     draft.clear(outvoted, "sex")
 
-    by_statement = draft.of_parents(stated.any(axis=0) & ~outvoted)
+    by_statement = draft.of_parents((stated[0] | stated[1]) & ~outvoted)
     link = pl.format("{} {} of {}", "role", "parent", "animal")
     is_sire = pl.col("role") == "sire"
     sex = pl.when(is_sire).then(pl.lit(" is female")).otherwise(pl.lit(" is male"))

@@ -14,7 +14,7 @@ def checked_parents(sire: Ints, dam: Ints) -> tuple[NDArray[np.int32], NDArray[n
     for parent in (sire, dam):
         if parent.size and (parent.min() < UNKNOWN_PARENT or parent.max() >= parent.size):
             raise ValueError(f"a parent must be {UNKNOWN_PARENT} or an index below {parent.size}")
-    return np.require(sire, np.int32, "CW"), np.require(dam, np.int32, "CW")
+    return np.require(sire, np.int32, ["C", "W"]), np.require(dam, np.int32, ["C", "W"])
 
 
 def parents_first(sire: Ints, dam: Ints, priority: Ints) -> NDArray[np.int32]:

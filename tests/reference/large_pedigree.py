@@ -1,0 +1,51 @@
+"""Simulated pedigrees of national size. Run as a script, it prints the timings of docs/pedigree.md."""
+
+import time
+
+import numpy as np
+import polars as pl
+
+from lactara.pipeline.pedigree.audit import audit_pedigree
+from lactara.pipeline.pedigree.links import values_at
+from lactara.pipeline.pedigree.numbering import number_pedigree
+from lactara.pipeline.pedigree.rules import PedigreeRules
+from lactara.solvers.pedigree.inbreeding import inbreeding
+
+
+def large_pedigree(animals, cohorts, sires, gap):
+    """Return rows, and each row's sire and dam as indices. Parents are from 1 to `gap` cohorts older."""
+    rng = np.random.default_rng(0)
+    size, bulls = animals // cohorts, sires // cohorts
+    cohort = np.repeat(np.arange(cohorts, dtype=np.int32), size)
+    older = cohort - rng.integers(1, gap + 1, (2, cohort.size))
+    place = np.stack([rng.integers(0, bulls, cohort.size), rng.integers(bulls, size, cohort.size)])
+    sire, dam = np.where(older < 0, -1, older * size + place)
+    ids = pl.select(pl.format("FR{}", pl.Series(10**11 + rng.permutation(cohort.size)))).to_series()
+    rows = pl.DataFrame(
+        {"animal": ids, "sire": values_at(ids, sire), "dam": values_at(ids, dam)}
+    ).with_columns(
+        file=pl.lit("pedigree.parquet"),
+        row=pl.int_range(1, pl.len() + 1),
+        birth_date=pl.lit(None, pl.Date),
+        birth_year=pl.Series(1980 + cohort),
+        sex=pl.lit(None, pl.String),
+    )
+    return rows, sire, dam
+
+
+def timed(function, *arguments):
+    start = time.perf_counter()
+    return function(*arguments), f"{time.perf_counter() - start:.1f} s"
+
+
+if __name__ == "__main__":
+    inbreeding(*large_pedigree(100, 4, 8, 1)[1:])
+    for cohorts, sires, gap in [(16, 2_400, 4), (16, 40_000, 4), (32, 2_400, 1)]:
+        rows, sire, dam = large_pedigree(1_300_000, cohorts, sires, gap)
+        cows = rows["animal"][rows.height // 4 :].shuffle(1)
+        audited, audit = timed(audit_pedigree, rows, cows, PedigreeRules())
+        numbering = timed(number_pedigree, audited, cows, PedigreeRules())[1]
+        steps = "generations" if gap == 1 else "yearly cohorts"
+        print(
+            f"| {cohorts} {steps}, {sires:,} sires | {audit} | {numbering} | {timed(inbreeding, sire, dam)[1]} |"
+        )
