@@ -46,6 +46,5 @@ if __name__ == "__main__":
         audited, audit = timed(audit_pedigree, rows, cows, PedigreeRules())
         numbering = timed(number_pedigree, audited, cows, PedigreeRules())[1]
         steps = "generations" if gap == 1 else "yearly cohorts"
-        print(
-            f"| {cohorts} {steps}, {sires:,} sires | {audit} | {numbering} | {timed(inbreeding, sire, dam)[1]} |"
-        )
+        alone = timed(inbreeding, sire, dam)[1]
+        print(f"| {cohorts} {steps}, {sires:,} sires | {audit} | {numbering} | {alone} |")

@@ -48,7 +48,7 @@ def test_random_regression():
 @pytest.mark.parametrize("groups", ["none", "random", "fixed"])
 @pytest.mark.parametrize("inbreeding", [True, False])
 def test_hendersons_equations_give_the_same_solution(groups, inbreeding):
-    """They take A⁻¹ from Henderson's and Quaas's rules, where the reference takes A and the groups' shares."""
+    """They take A⁻¹ from Henderson's and Quaas's rules; the reference takes A and the groups' shares."""
     model = build(draw_case(4, genetic_terms=2, permanent_terms=1, groups=groups, inbreeding=inbreeding))
     ids, size = model.groups + model.animals, len(model.genetic)
     inbred = dict(
