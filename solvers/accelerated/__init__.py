@@ -1,0 +1,1 @@
+"""Conjugate gradients on the absorbed equations, preconditioned by the two steps."""

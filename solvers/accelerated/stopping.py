@@ -1,0 +1,53 @@
+"""An estimate of the error that is left, from the iteration itself."""
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from lactara.solvers.accelerated.system import Iteration
+
+FEWEST_ITERATIONS = 8  # before the Lanczos values say anything of the slowest errors
+WINDOW = 5
+MARGIN = 1.5
+# Relative to its start, a smaller squared residual is rounding error.
+ROUNDING = 1e-29
+
+
+class ErrorEstimate:
+    """Bounds the error of any genetic coefficient, in genetic SD, in two ways.
+
+    The error of a coefficient is at most its prediction error SD times the error's energy norm, and
+    the squared energy norm is at most r'z / λ_min. That holds for the worst animal even if all
+    the error is hers, so in a large population it is far too high. There the latest changes,
+    continued at the rate that λ_max / λ_min guarantees, give a closer figure.
+
+    λ_min and λ_max are the extreme Lanczos values of the preconditioned equations, unless
+    `smallest_eigenvalue` says that there is a smaller one which the iteration may not have met.
+    """
+
+    def __init__(self, *, extrapolate: bool, smallest_eigenvalue: float = np.inf) -> None:
+        self.extrapolate, self.smallest_eigenvalue = extrapolate, smallest_eigenvalue
+        self.history: list[Iteration] = []
+
+    def after(self, iteration: Iteration) -> float | None:
+        """Return the estimate after one more iteration, or None while it is too early to say."""
+        self.history.append(iteration)
+        steps, squares, changes = np.array(self.history).T
+        if not np.isfinite(iteration).all():
+            return None
+        exhausted = iteration.square <= ROUNDING * squares[0]
+        if len(steps) == 1:
+            return 0.0 if exhausted else None
+        if len(steps) <= FEWEST_ITERATIONS and not exhausted:
+            return None
+        steps, turns = steps[1:], squares[1:-1] / squares[:-2]
+        diagonal = 1 / steps + np.concatenate([[0.0], turns / steps[:-1]])
+        values = eigvalsh_tridiagonal(diagonal, np.sqrt(turns) / steps[:-1], lapack_driver="sterf")
+        smallest = max(min(values[0], self.smallest_eigenvalue), 1e-14)
+        energy = float(np.sqrt(iteration.square / smallest))
+        if not self.extrapolate:
+            return 2 * MARGIN * energy
+        root = np.sqrt(values[-1] / smallest)
+        rate = (root - 1) / (root + 1)
+        recent = changes[:0:-1][:WINDOW]
+        change = (recent * rate ** np.arange(len(recent))).max()
+        return MARGIN * min(2 * energy, float(change * rate / (1 - rate)))

@@ -1,0 +1,193 @@
+"""The driver's side of conjugate gradients over all partitions."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lactara.solvers.accelerated.coarse import CoarseColumns, CoarseSolver, coarse_columns, mean_precision
+from lactara.solvers.accelerated.ownership import divide
+from lactara.solvers.accelerated.unknowns import Animals, Levels, Move, Sums, collect
+from lactara.solvers.accelerated.worker import Guests, Layout, Reply, Worker
+from lactara.solvers.arrays import Flags, Floats, Ints
+from lactara.solvers.descent import inherit
+from lactara.solvers.model import covariance_root
+from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Problem, Result, Team
+from lactara.solvers.stopwatch import Stopwatch
+
+SURVEYED_COWS = 1000
+SAMPLED_RECORDS = 50_000
+SAMPLED_RECORDS_PER_COLUMN = 4
+
+
+class Iteration(NamedTuple):
+    """The state after a step. Iteration zero is the start, and has only `square`."""
+
+    step: float  # α
+    square: float  # r'z, the squared preconditioned residual
+    change: float  # the largest norm of an animal's change on the canonical scale
+
+
+class Offsets(NamedTuple):
+    """Curves that are taken from y: values @ transform', with a row of values per cow and partition."""
+
+    values: Sequence[Floats]
+    transform: Floats
+
+
+class Solved(NamedTuple):
+    fixed: Floats
+    canonical: Floats
+    permanent: Floats
+
+
+class System:
+    """The absorbed equations for the fixed effects and, unless `with_animals` is false, the animals.
+
+    Animals are solved for as ã, where a = V ã, V V' = K_G and V' mean(D) V is diagonal.
+    """
+
+    def __init__(
+        self, problem: Problem, team: Team, *, with_animals: bool = True, held: Flags | None = None
+    ) -> None:
+        self.problem, self.team, self.timed = problem, team, Stopwatch()
+        model, specialised = problem.model, problem.specialised
+        with self.timed("ownership"):
+            self.ownership = ownership = divide(problem)
+            held = np.zeros(problem.effect_starts[-1], bool) if held is None else held
+            columns = coarse_columns(problem, held)
+            layouts = [_layout(problem, columns, held, rows) for rows in problem.fixed_rows]
+        team.start(
+            Worker, [(model, specialised, *pair) for pair in zip(ownership.shares, layouts, strict=True)]
+        )
+
+        root = model.widen(covariance_root(model.genetic))[:, : None if with_animals else 0]
+        every = max(1, sum(map(len, problem.cows)) // SURVEYED_COWS)
+        information, counts = map(sum, zip(*self.ask(Worker.survey, root, every), strict=True))
+        self.information, vectors = np.linalg.eigh(information)
+        self.transform = root @ vectors
+
+        column_rates = SAMPLED_RECORDS_PER_COLUMN / np.maximum(counts, 1e-9)
+        prepared = self.ask(Worker.prepare, self.transform, SAMPLED_RECORDS / problem.records, column_rates)
+        with self.timed("blocks"):
+            self.animals = Animals(ownership.family, root.shape[1], specialised)
+            blocks = self._gather([guests for guests, _ in prepared], (model.traits, model.traits))
+            self.animals.factor()
+            self.levels = Levels(blocks, columns.matrix[ownership.levels])
+        with self.timed("coarse"):
+            precision = mean_precision(problem.ancestry, ~ownership.without_equation)
+            self.coarse = CoarseSolver(
+                sum(matrix for _, matrix in prepared), model, self.transform, precision
+            )
+        self._pending = 0.0
+
+    def iterations(self, offsets: Offsets | None = None) -> Iterator[Iteration]:
+        """Iterate for as long as the caller asks, with one exchange of messages each time.
+
+        The residual after a step is never formed before the next exchange: its r'z follows from
+        r'Pr, r'Pq and q'Pq, which are summed anew each time so that no error builds up.
+        """
+        self.levels.restart()
+        guests = [(self.levels.direction[link.guest_levels],) for link in self.ownership.links]
+        sums, _ = self._collect(self.team.each(Worker.begin, self._with(guests, offsets)))
+        step, square, change = 1.0, np.inf, 0.0
+        while True:
+            with self.timed("coarse"):
+                restricted = (part[0] - step * part[1] for part in (sums.levels, sums.mean))
+                levels, mean, coarse_square = self.coarse.solve(*restricted)
+            following = max(float(sums.scalars[1:] @ [1.0, -2.0 * step, step * step]), 0.0) + coarse_square
+            self._pending = step
+            yield Iteration(step, following, change)
+            if not following > 0:
+                return
+            sums, largest = self._iterate(Move(step, following / square, levels, mean))
+            self._pending, square = 0.0, following
+            if not sums.scalars[0] > 0:
+                return
+            step = square / sums.scalars[0]
+            change = step * largest
+
+    def _iterate(self, move: Move) -> tuple[Sums, float]:
+        with self.timed("shared"):
+            self.levels.advance(move)
+            largest = self.animals.advance(move, self.animals.work[:0])
+            messages = [(move, guests) for guests in self._scatter(self.levels.direction, self.animals.work)]
+        sums, elsewhere = self._collect(self.team.each(Worker.iterate, messages))
+        return sums, max(largest, elsewhere)
+
+    def _collect(self, replies: Sequence[Reply]) -> tuple[Sums, float]:
+        with self.timed("shared"):
+            product = self._gather([reply.guests for reply in replies], (self.problem.model.traits,))
+            sums = collect(self.levels, product, self.animals, Stopwatch())
+        return sum((reply.sums for reply in replies), sums), max(reply.largest for reply in replies)
+
+    def _scatter(self, levels: Floats, animals: Floats) -> list[Guests]:
+        return [
+            Guests(levels[link.guest_levels], animals[link.guest_animals]) for link in self.ownership.links
+        ]
+
+    def _gather(self, parts: Sequence[Guests], shape: tuple[int, ...]) -> Floats:
+        """Add up the partitions' parts: the animals' in their work vector, the levels' in the result."""
+        total = np.zeros((len(self.ownership.levels), *shape))
+        self.animals.work.fill(0.0)
+        for link, part in zip(self.ownership.links, parts, strict=True):
+            total[link.guest_levels] += part.levels
+            self.animals.work[link.guest_animals] += part.animals
+        return total
+
+    def settle(self) -> None:
+        """Bring the solutions up to the last iteration that was yielded."""
+        self.levels.solution += self._pending * self.levels.direction
+        self.animals.settle(self._pending)
+        self.ask(Worker.settle, self._pending)
+
+    def moments(self, offsets: Offsets) -> Floats:
+        """Return transform'Q'R⁻¹e for every cow."""
+        guests = [(self.levels.solution[link.guest_levels],) for link in self.ownership.links]
+        return np.concatenate(self.team.each(Worker.moments, self._with(guests, offsets)))
+
+    def middle_tests(self) -> sparse.csr_array:
+        """Return the row of X for the middle test of every cow."""
+        parts, width = self.ask(Worker.middle_tests), self.problem.effect_starts[-1]
+        national = [
+            sparse.csr_array((part.data, rows[part.indices], part.indptr), shape=(part.shape[0], width))
+            for part, rows in zip(parts, self.problem.fixed_rows, strict=True)
+        ]
+        return sparse.vstack(national, format="csr")
+
+    def finish(self, offsets: Offsets | None = None) -> Solved:
+        """Fetch the solutions. The partitions can do no more after this."""
+        ownership, ancestry, shared = self.ownership, self.problem.ancestry, self.animals.vectors.solution
+        guests = [(part,) for part in self._scatter(self.levels.solution, shared)]
+        outcomes = self.team.each(Worker.finish, self._with(guests, offsets))
+        fixed = np.empty((self.problem.effect_starts[-1], self.problem.model.traits))
+        canonical = np.empty((len(ancestry), shared.shape[1]))
+        fixed[ownership.levels], canonical[ownership.animals] = self.levels.reported(), shared[1:]
+        for link, outcome in zip(ownership.links, outcomes, strict=True):
+            fixed[link.levels], canonical[link.animals] = outcome.fixed, outcome.genetic
+            self.timed.add(outcome.seconds)
+        inherit(ancestry.sire, ancestry.dam, ownership.without_equation, canonical)
+        return Solved(fixed, canonical, np.concatenate([outcome.permanent for outcome in outcomes]))
+
+    def ask(self, method: Callable[..., Result], *arguments: object) -> list[Result]:
+        """Put the same question to every partition's worker."""
+        return self.team.each(method, [arguments] * len(self.problem.cows))
+
+    @staticmethod
+    def _with(arguments: Sequence[tuple[object]], offsets: Offsets | None) -> list[tuple[object, ...]]:
+        if offsets is None:
+            return [(*first, None, None) for first in arguments]
+        return [
+            (*first, own, offsets.transform) for first, own in zip(arguments, offsets.values, strict=True)
+        ]
+
+
+def _layout(problem: Problem, columns: CoarseColumns, held: Flags, rows: Ints) -> Layout:
+    starts = np.searchsorted(rows, problem.effect_starts)
+    absorbed = [
+        (CLASS_CELL if effect.dates is None else HERD_CELL, slice(starts[i], starts[i + 1]))
+        for i, effect in enumerate(problem.effects)
+        if columns.pooled[i] and effect.is_classes
+    ]
+    return Layout(columns.matrix[rows], absorbed, held[rows])

@@ -1,0 +1,158 @@
+"""What one partition does in the set-up and in each iteration."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lactara.solvers.accelerated.ownership import Share
+from lactara.solvers.accelerated.unknowns import Animals, Levels, Move, Sums, collect
+from lactara.solvers.arrays import Flags, Floats
+from lactara.solvers.herds.equations import HerdEquations
+from lactara.solvers.herds.product import CowValues
+from lactara.solvers.model import Model
+from lactara.solvers.problem import Partition
+from lactara.solvers.stopwatch import Stopwatch
+
+
+class Layout(NamedTuple):
+    """A partition's fixed rows, as the preconditioner treats them."""
+
+    coarse: sparse.csr_array
+    absorbed: Sequence[tuple[int, slice]]  # see `HerdEquations.diagonal_blocks`
+    held: Flags  # rows that stay zero
+
+
+class Guests(NamedTuple):
+    """Values of the driver's equations, on their way to or from a partition."""
+
+    levels: Floats
+    animals: Floats
+
+
+class Reply(NamedTuple):
+    sums: Sums
+    guests: Guests  # the partition's part of their product
+    largest: float  # norm of an animal's direction
+
+
+class Outcome(NamedTuple):
+    fixed: Floats
+    genetic: Floats  # on the canonical scale
+    permanent: Floats
+    seconds: Mapping[str, float]
+
+
+class Worker:
+    def __init__(
+        self, partition: Partition, model: Model, specialised: bool, share: Share, layout: Layout
+    ) -> None:
+        self.equations, self.specialised = HerdEquations(partition, model, specialised), specialised
+        self.share, self.layout, self.timed = share, layout, Stopwatch()
+        self.cells = abs(sparse.csr_array(partition.design @ layout.coarse))
+        self.cow_rows = share.cow_rows.astype(np.uint32)
+        unrecorded = np.ones(len(share.family.sire), bool)
+        unrecorded[self.cow_rows] = False
+        self.unrecorded = np.flatnonzero(unrecorded)
+
+    def survey(self, root: Floats, every: int) -> tuple[Floats, Floats]:
+        """Estimate Σ root'D root from every so many cows, and count the records in each coarse column."""
+        with self.timed("absorption"):
+            cows, total = self.equations.partition.cows, np.zeros((root.shape[1],) * 2)
+            sample = np.arange(0, cows, every)
+            for batch in self.equations.absorb(sample):
+                total += batch.information(root).sum(axis=0)
+        return total * cows / len(sample), self.cells.T @ self.equations.cell_counts()
+
+    def largest_information(self, root: Floats) -> float:
+        """Return the largest eigenvalue of root'D root for any cow."""
+        return max(np.linalg.eigvalsh(batch.information(root)).max() for batch in self.equations.absorb())
+
+    def prepare(self, transform: Floats, rate: float, column_rates: Floats) -> tuple[Guests, Floats]:
+        """Absorb every cow and build the preconditioner. Return the guests' part of it, and the coarse part.
+
+        A cow enters the coarse sample at `rate`, or at the highest rate of a column that she is in.
+        """
+        self.transform, self.transposed = np.array(transform, order="C"), np.array(transform.T, order="C")
+        self.animals = Animals(self.share.family, transform.shape[1], self.specialised)
+        with self.timed("absorption"):
+            for batch in self.equations.absorb():
+                self.animals.work[self.cow_rows[batch.cows]] = batch.information_diagonal(transform)
+        with self.timed("blocks"):
+            own = self.share.own_levels
+            blocks = self.equations.diagonal_blocks(self.layout.absorbed)
+            blocks[self.layout.held] = 0.0
+            self.levels = Levels(blocks[own], self.layout.coarse[own])
+            guests = Guests(blocks[~own], self.animals.factor())
+        with self.timed("coarse"):
+            cell_rates = np.zeros(self.cells.shape[0], np.float32)
+            entries = self.cells.tocoo()
+            np.maximum.at(cell_rates, entries.row, column_rates[entries.col].astype(np.float32))
+            chance = np.clip(self.equations.largest_per_cow(cell_rates).astype(float), min(rate, 1.0), 1.0)
+            cows = np.flatnonzero(np.random.default_rng(len(chance)).random(len(chance)) < chance)
+            return guests, self.equations.sampled_matrix(self.layout.coarse, cows, 1 / chance[cows])
+
+    def begin(self, guest_levels: Floats, offsets: Floats | None, transform: Floats | None) -> Reply:
+        """Form the residual of the present fixed solutions, with y less the cows' curves in `offsets`."""
+        self.levels.restart()
+        return self._multiply(guest_levels, self._offsets(offsets, transform), True, 0.0)
+
+    def iterate(self, move: Move, guests: Guests) -> Reply:
+        """Make a move, given the guest levels' direction and the guest animals' z. Then multiply."""
+        with self.timed("levels"):
+            self.levels.advance(move)
+        with self.timed("descend"):
+            largest = self.animals.advance(move, guests.animals)
+        curves = CowValues(self.animals.direction, self.cow_rows, self.transposed)
+        return self._multiply(guests.levels, curves, False, largest)
+
+    def _multiply(self, guest_levels: Floats, curves: CowValues, minus_y: bool, largest: float) -> Reply:
+        work, own = self.animals.work, self.share.own_levels
+        with self.timed("records"):
+            work[self.unrecorded] = 0.0
+            fixed = self._fixed(self.levels.direction, guest_levels)
+            totals = CowValues(work, self.cow_rows, self.transform)
+            product, square = self.equations.product(fixed, curves, totals, minus_y=minus_y)
+        sums = collect(self.levels, product[own], self.animals, self.timed)
+        sums.scalars[0] += square
+        return Reply(sums, Guests(product[~own], work[self.animals.guests]), largest)
+
+    def settle(self, step: float) -> None:
+        self.levels.solution += step * self.levels.direction
+        self.animals.settle(step)
+
+    def moments(self, guest_levels: Floats, offsets: Floats, transform: Floats) -> Floats:
+        """Return transform'Q'R⁻¹e for each cow, at the fixed solutions and the curves in `offsets`."""
+        fixed = self._fixed(self.levels.solution, guest_levels)
+        return self.equations.residual_moments(fixed, self._offsets(offsets, transform), transform)
+
+    def finish(self, guests: Guests, offsets: Floats | None, transform: Floats | None) -> Outcome:
+        """Return the solutions, given the guests', and let go of the large arrays."""
+        solution, model = self.animals.vectors.solution, self.equations.model
+        solution[self.animals.guests] = guests.animals
+        del self.animals
+        curves = CowValues(solution, self.cow_rows, self.transposed)
+        with self.timed("permanent"):
+            permanent = self.equations.residual_moments(
+                self._fixed(self.levels.solution, guests.levels),
+                curves if offsets is None else self._offsets(offsets, transform),
+                model.widen(model.permanent),
+            )
+        del self.equations
+        return Outcome(
+            self.levels.reported(), solution[self.share.family.first :], permanent, self.timed.seconds
+        )
+
+    def middle_tests(self) -> sparse.csr_array:
+        return self.equations.middle_tests()
+
+    def _offsets(self, offsets: Floats | None, transform: Floats | None) -> CowValues:
+        if offsets is None or transform is None:
+            return self.equations.nothing
+        return self.equations.per_cow(offsets, transform.T)
+
+    def _fixed(self, own: Floats, guests: Floats) -> Floats:
+        fixed = np.empty((len(self.share.own_levels), own.shape[1]))
+        fixed[self.share.own_levels], fixed[~self.share.own_levels] = own, guests
+        return fixed

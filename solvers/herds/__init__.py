@@ -1,0 +1,1 @@
+"""The equations of a partition's records, with each cow's permanent effect absorbed."""

@@ -1,0 +1,145 @@
+"""Each cow's C_p = (L + K_P⁻¹)⁻¹ and her information D = L - L C_p L, where L = Q'R⁻¹Q."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.compiled import kernel, scratch
+from lactara.solvers.herds.layout import Records, Sizes
+from lactara.solvers.model import Model, covariance_root, is_well_conditioned
+from lactara.solvers.problem import DAY, PATTERN
+
+# Elements in a batch of matrices: a few such batches fit the second cache.
+_BATCH_ELEMENTS = 1 << 16
+
+
+class Absorbed(NamedTuple):
+    """Cows with the same lactations. Their matrices cover those lactations only."""
+
+    cows: Ints
+    places: Ints  # of the rows of L in the kernels' curves
+    permanent: Ints | slice  # the rows of L that have a permanent coefficient
+    unabsorbed: Floats  # L
+    inverse: Floats  # C_p
+
+    def information(self, transform: Floats) -> Floats:
+        """Return V'DV for each cow."""
+        own, moments, linked = self._moments(transform)
+        return own.T @ moments - linked.transpose(0, 2, 1) @ self.inverse @ linked
+
+    def information_diagonal(self, transform: Floats) -> Floats:
+        """Return diag(V'DV) for each cow."""
+        own, moments, linked = self._moments(transform)
+        absorbed = np.einsum("nij,nij->nj", linked, self.inverse @ linked)
+        return np.maximum(np.einsum("ij,nij->nj", own, moments) - absorbed, 0.0)
+
+    def _moments(self, transform: Floats) -> tuple[Floats, Floats, Floats]:
+        own = transform[self.places]
+        moments = (self.unabsorbed.reshape(-1, len(own)) @ own).reshape(len(self.cows), *own.shape)
+        return own, moments, moments[:, self.permanent]
+
+
+def absorb(sizes: Sizes, records: Records, model: Model, cows: Ints) -> Iterator[Absorbed]:
+    """Store C_p of these cows in `records`, and yield their matrices in batches."""
+    lactation_sets = np.add.reduceat(1 << records.lactation, records.cow_start[:-1])[cows]
+    for lactation_set in np.unique(lactation_sets):
+        present = (lactation_set >> np.arange(model.lactations)) & 1 == 1
+        places = np.flatnonzero(np.repeat(present, model.traits * model.terms))
+        permanent: Ints | slice = slice(None)
+        if model.permanent_terms < model.terms:
+            permanent = np.flatnonzero(places % model.terms < model.permanent_terms)
+        kept = np.repeat(present, model.traits * model.permanent_terms)
+        prior = _Prior(model.permanent[np.ix_(kept, kept)])
+        alike = cows[lactation_sets == lactation_set].astype(np.int64)
+        step = max(8, _BATCH_ELEMENTS // len(places) ** 2)
+        for first in range(0, len(alike), step):
+            batch = alike[first : first + step]
+            unabsorbed = np.zeros((len(batch), len(places), len(places)))
+            _fill_unabsorbed(sizes, records, batch, unabsorbed)
+            inverse = prior.posterior(unabsorbed[:, permanent][:, :, permanent])
+            _pack(inverse, records.inverse_start[batch], records.inverses)
+            yield Absorbed(batch, places, permanent, unabsorbed, inverse)
+
+
+class _Prior:
+    """K_P, cut to a set of lactations."""
+
+    def __init__(self, covariance: Floats) -> None:
+        self.precision = np.linalg.inv(covariance) if is_well_conditioned(covariance) else None
+        self.root = covariance_root(covariance)
+
+    def posterior(self, information: Floats) -> Floats:
+        """Return (L + K⁻¹)⁻¹, as F (I + F'LF)⁻¹ F' with K = FF' if K is close to singular."""
+        if self.precision is not None:
+            return _invert(np.add(information, self.precision, order="C"))
+        inner = np.add(self.root.T @ information @ self.root, np.eye(self.root.shape[1]), order="C")
+        return np.ascontiguousarray(self.root @ _invert(inner) @ self.root.T)
+
+
+@kernel
+def _fill_unabsorbed(sizes: Sizes, records: Records, cows: Ints, out: Floats) -> None:
+    """Write each cow's L, which has one diagonal block per lactation."""
+    traits, terms = len(sizes.traits), len(sizes.terms)
+    span, pairs = traits * terms, terms * terms
+    total, outer = scratch(span * span), scratch(pairs)
+    basis, precision = records.basis.reshape(-1), records.precision.reshape(-1)
+    for i in range(len(cows)):
+        first = records.cow_start[cows[i]]
+        for n in range(first, records.cow_start[cows[i] + 1]):
+            for j in range(span * span):
+                total[j] = 0.0
+            for record in range(records.lactation_start[n], records.lactation_start[n + 1]):
+                r = np.uint64(record)
+                day, pattern = records.codes[r, DAY] * terms, records.codes[r, PATTERN] * traits * traits
+                weight = records.weight[r] if len(records.weight) else 1.0
+                for j in range(terms):
+                    for k in range(terms):
+                        outer[j * terms + k] = weight * basis[day + j] * basis[day + k]
+                for t in range(traits * traits):
+                    value = precision[pattern + t]
+                    for j in range(pairs):
+                        total[t * pairs + j] += value * outer[j]
+            corner = (n - first) * span
+            for t in range(traits):
+                for j in range(terms):
+                    row = np.uint64(corner + t * terms + j)
+                    for u in range(traits):
+                        for k in range(terms):
+                            value = total[(t * traits + u) * pairs + j * terms + k]
+                            out[i, row, np.uint64(corner + u * terms + k)] = value
+
+
+@kernel
+def _invert(matrices: Floats) -> Floats:
+    """Invert positive definite matrices in place, by Gauss-Jordan elimination."""
+    order = np.uint64(matrices.shape[1])
+    pivot_row, flat = scratch(matrices.shape[1]), matrices.reshape(-1)
+    for n in range(np.uint64(len(matrices))):
+        corner = n * order * order
+        for pivot in range(order):
+            top = corner + pivot * order
+            scale = 1.0 / flat[top + pivot]
+            for j in range(order):
+                pivot_row[j] = flat[top + j] * scale
+            for i in range(order):
+                start = corner + i * order
+                factor = flat[start + pivot]
+                for j in range(order):
+                    flat[start + j] -= factor * pivot_row[j]
+                flat[start + pivot] = -factor * scale
+            for j in range(order):
+                flat[top + j] = pivot_row[j]
+            flat[top + pivot] = scale
+    return matrices
+
+
+@kernel
+def _pack(matrices: Floats, starts: Ints, packed: Floats) -> None:
+    for n in range(len(matrices)):
+        at = np.uint64(starts[n])
+        for i in range(matrices.shape[1]):
+            for j in range(np.uint64(i + 1)):
+                packed[at + j] = matrices[n, i, j]
+            at += np.uint64(i + 1)

@@ -1,0 +1,128 @@
+"""Parts of the absorbed equations' matrix, for the preconditioner."""
+
+import numpy as np
+
+from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.compiled import kernel, scratch
+from lactara.solvers.herds.layout import Records, Sizes
+from lactara.solvers.problem import DAY, PATTERN
+
+
+@kernel
+def add_level_blocks(
+    sizes: Sizes, records: Records, column: int, level_of_cell: Ints, absorbed: bool, out: Floats
+) -> None:
+    """Add each level's traits × traits diagonal block to `out`: Σ R⁻¹ - B'C_p B, with B = Σ Q_p'R⁻¹.
+
+    The sums run over a cow's consecutive tests in one level and lactation, and what her separate
+    runs have in common is left out. `column` of the codes holds the cells.
+    """
+    traits, terms, permanent_terms = len(sizes.traits), len(sizes.terms), len(sizes.permanent_terms)
+    block = traits * permanent_terms
+    inverse, moments, solved = scratch(block * block), scratch(traits * block), scratch(block)
+    basis, precision, blocks = records.basis.reshape(-1), records.precision.reshape(-1), out.reshape(-1)
+    for cow in range(len(records.cow_start) - 1):
+        first = records.cow_start[cow]
+        for n in range(first, records.cow_start[cow + 1]):
+            corner = (n - first) * block
+            for i in range(block if absorbed else 0):
+                start = records.inverse_start[cow] + (corner + i) * (corner + i + 1) // 2 + corner
+                for j in range(i + 1):
+                    inverse[i * block + j] = inverse[j * block + i] = records.inverses[np.uint64(start + j)]
+            for j in range(traits * block):
+                moments[j] = 0.0
+            last = records.lactation_start[n + 1] - 1
+            for record in range(records.lactation_start[n], last + 1):
+                r = np.uint64(record)
+                level = level_of_cell[records.codes[r, column]]
+                at = np.uint64(level * traits * traits)
+                day, pattern = records.codes[r, DAY] * terms, records.codes[r, PATTERN] * traits * traits
+                weight = records.weight[r] if len(records.weight) else 1.0
+                for t in range(traits * traits):
+                    blocks[at + np.uint64(t)] += weight * precision[pattern + t]
+                if not absorbed:
+                    continue
+                for t in range(traits * traits):
+                    for j in range(permanent_terms):
+                        moments[t * permanent_terms + j] += weight * precision[pattern + t] * basis[day + j]
+                if record < last and level_of_cell[records.codes[record + 1, column]] == level:
+                    continue
+                for t in range(traits):
+                    for j in range(block):
+                        solved[j] = 0.0
+                    for i in range(block):
+                        for j in range(block):
+                            solved[j] += inverse[i * block + j] * moments[t * block + i]
+                    for u in range(traits):
+                        value = 0.0
+                        for j in range(block):
+                            value += solved[j] * moments[u * block + j]
+                        blocks[at + np.uint64(t * traits + u)] -= value
+                for j in range(traits * block):
+                    moments[j] = 0.0
+
+
+@kernel
+def add_sampled_equations(
+    traits: int,
+    permanent_terms: int,
+    records: Records,
+    cows: Ints,
+    shares: Floats,
+    design: tuple[Ints, Ints, Floats],
+    out: Floats,
+) -> None:
+    """Add share × (X'R⁻¹X - B'C_p B) of each cow to `out`, with B = Q_p'R⁻¹X.
+
+    `design` is X for one trait, as compressed rows, with a row for each record of these cows.
+    `out` has a row for each column of X and trait, the trait changing fastest.
+    """
+    starts, columns, values = design
+    block = traits * permanent_terms
+    place, met = np.full(len(out) // traits, -1), np.empty(len(out) // traits, np.int64)
+    first_row = 0
+    for c in range(len(cows)):
+        first, last = records.cow_start[cows[c]], records.cow_start[cows[c] + 1]
+        first_record = records.lactation_start[first]
+        last_row, count = first_row + records.lactation_start[last] - first_record, 0
+        for entry in range(starts[first_row], starts[last_row]):
+            if place[columns[entry]] < 0:
+                place[columns[entry]], met[count] = count, columns[entry]
+                count += 1
+        order = (last - first) * block
+        own, moments = np.zeros((count * traits, count * traits)), np.zeros((count * traits, order))
+        for n in range(first, last):
+            for record in range(records.lactation_start[n], records.lactation_start[n + 1]):
+                row = first_row + record - first_record
+                day, pattern = records.codes[record, DAY], records.codes[record, PATTERN]
+                weight = records.weight[record] if len(records.weight) else 1.0
+                for entry in range(starts[row], starts[row + 1]):
+                    for t in range(traits):
+                        i = np.uint64(place[columns[entry]] * traits + t)
+                        for u in range(traits):
+                            value = weight * values[entry] * records.precision[pattern, t, u]
+                            for other in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                                own[i, np.uint64(place[columns[other]] * traits + u)] += value * values[other]
+                            at = (n - first) * block + u * permanent_terms
+                            for j in range(permanent_terms):
+                                moments[i, np.uint64(at + j)] += value * records.basis[day, j]
+        absorbed = np.zeros((0, 0))
+        if order:
+            inverse, at = np.empty((order, order)), records.inverse_start[cows[c]]
+            for k in range(order):
+                for j in range(k + 1):
+                    inverse[k, j] = inverse[j, k] = records.inverses[at]
+                    at += 1
+            absorbed = np.dot(np.dot(moments, inverse), moments.T)
+        for k in range(count * traits):
+            target = np.uint64(met[k // traits] * traits + k % traits)
+            for j in range(len(absorbed)):
+                own[k, j] -= absorbed[k, j]
+            for j in range(count):
+                for u in range(traits):
+                    out[target, np.uint64(met[j] * traits + u)] += (
+                        shares[c] * own[k, np.uint64(j * traits + u)]
+                    )
+        for j in range(count):
+            place[met[j]] = -1
+        first_row = last_row

@@ -1,0 +1,121 @@
+"""One partition's share of the equations."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.herds.absorption import Absorbed, absorb
+from lactara.solvers.herds.blocks import add_level_blocks, add_sampled_equations
+from lactara.solvers.herds.layout import records_of, sizes_of
+from lactara.solvers.herds.product import CowValues, absorbed_product
+from lactara.solvers.model import Model
+from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, Partition
+
+
+class HerdEquations:
+    """Products with, and parts of, [X Q]' M [X Q], where M = R⁻¹ - R⁻¹Q_p C_p Q_p'R⁻¹.
+
+    A cow must have been through `absorb` before anything else uses her.
+    """
+
+    def __init__(self, partition: Partition, model: Model, specialised: bool) -> None:
+        partition.check(model)
+        self.partition, self.model = partition, model
+        self.sizes, self.records = sizes_of(model, specialised), records_of(partition, model)
+        self.tests = np.diff(partition.first_record)
+        self.nothing = CowValues(np.zeros((0, 0)), np.zeros(0, np.uint32), np.zeros((0, model.width)))
+        self._y = np.require(partition.y, np.float64, "CW")
+        self._fits = np.empty((self.tests.max(), model.traits))
+        self._transposed = partition.design.T
+
+    def absorb(self, cows: Ints | None = None) -> Iterator[Absorbed]:
+        chosen = np.arange(self.partition.cows) if cows is None else cows
+        return absorb(self.sizes, self.records, self.model, chosen)
+
+    def per_cow(self, values: Floats, transform: Floats) -> CowValues:
+        """Values that have a row for each cow, in order."""
+        rows = np.arange(self.partition.cows, dtype=np.uint32)
+        return CowValues(np.require(values, np.float64, "CW"), rows, np.array(transform, order="C"))
+
+    def product(
+        self, fixed: Floats, curves: CowValues, totals: CowValues, *, minus_y: bool = False
+    ) -> tuple[Floats, float]:
+        """With f = X fixed + Q curves (- y), write Q'Mf to `totals` and return X'Mf and f'Mf."""
+        cells = np.ascontiguousarray(self.partition.design @ fixed)
+        cell_totals = np.zeros_like(cells)
+        y = self._y if minus_y else self._y[:0]
+        square = absorbed_product(self.sizes, self.records, y, cells, curves, cell_totals, totals, self._fits)
+        return self._transposed @ cell_totals, square
+
+    def residual_moments(self, fixed: Floats, curves: CowValues, transform: Floats) -> Floats:
+        """Return Q'R⁻¹e @ transform for each cow, with e her residuals at these solutions."""
+        totals = self.per_cow(np.zeros((self.partition.cows, transform.shape[1])), -transform)
+        self.product(fixed, curves, totals, minus_y=True)
+        return totals.values
+
+    def diagonal_blocks(self, absorbed: Sequence[tuple[int, slice]]) -> Floats:
+        """Return a traits × traits block for each fixed row.
+
+        `absorbed` lists effects of one term, by their column of the codes and their fixed rows.
+        The other effects get blocks of X'R⁻¹X, which are larger than the true ones and cheaper.
+        """
+        design = self.partition.design
+        cells, traits = design.shape[0], self.model.traits
+        by_cell = self._level_blocks(CLASS_CELL, np.arange(cells), cells, False)
+        blocks = (design.power(2).T @ by_cell.reshape(cells, -1)).reshape(-1, traits, traits)
+        for column, rows in absorbed:
+            effect = design[:, rows]
+            level_of_cell = (effect @ np.arange(effect.shape[1])).astype(np.int64)
+            blocks[rows] = self._level_blocks(column, level_of_cell, effect.shape[1], True)
+        return blocks
+
+    def _level_blocks(self, column: int, level_of_cell: Ints, levels: int, absorbed: bool) -> Floats:
+        blocks = np.zeros((levels, self.model.traits, self.model.traits))
+        add_level_blocks(self.sizes, self.records, column, level_of_cell, absorbed, blocks)
+        return blocks
+
+    def sampled_matrix(self, columns: sparse.csr_array, cows: Ints, shares: Floats) -> Floats:
+        """Return [XZ Q]' M [XZ Q] from weighted cows, where Z is `columns` and one curve serves all.
+
+        Rows run by column of Z, then by lactation and term; the trait changes fastest.
+        """
+        partition, model = self.partition, self.model
+        counts = self.tests[cows]
+        offsets = partition.first_record[cows] - (np.cumsum(counts) - counts)
+        chosen = np.repeat(offsets, counts) + np.arange(counts.sum())
+        codes, by_cell = partition.codes[chosen], sparse.csr_array(partition.design @ columns)
+        lactation = partition.lactation[np.searchsorted(partition.lactation_start, chosen, "right") - 1]
+        curve = sparse.csr_array(
+            (
+                self.records.basis[codes[:, DAY]].ravel(),
+                (lactation[:, None].astype(np.int64) * model.terms + np.arange(model.terms)).ravel(),
+                np.arange(len(chosen) + 1) * model.terms,
+            ),
+            shape=(len(chosen), model.lactations * model.terms),
+        )
+        fixed = by_cell[codes[:, HERD_CELL]] + by_cell[codes[:, CLASS_CELL]]
+        rows = sparse.hstack([fixed, curve], format="csr")
+        design = (rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
+        matrix = np.zeros((rows.shape[1] * model.traits,) * 2)
+        add_sampled_equations(model.traits, model.permanent_terms, self.records, cows, shares, design, matrix)
+        return matrix
+
+    def cell_counts(self) -> Ints:
+        """Return the number of records in each cell."""
+        codes, cells = self.partition.codes, self.partition.design.shape[0]
+        return np.bincount(codes[:, HERD_CELL], minlength=cells) + np.bincount(
+            codes[:, CLASS_CELL], minlength=cells
+        )
+
+    def largest_per_cow(self, by_cell: Floats) -> Floats:
+        """Return for each cow the largest value among the cells of her records."""
+        codes, starts = self.partition.codes, self.partition.first_record[:-1]
+        herd, other = (np.maximum.reduceat(by_cell[codes[:, c]], starts) for c in (HERD_CELL, CLASS_CELL))
+        return np.maximum(herd, other)
+
+    def middle_tests(self) -> sparse.csr_array:
+        """Return the row of X for the middle test of each cow."""
+        codes = self.partition.codes[self.partition.first_record[:-1] + self.tests // 2]
+        return self.partition.design[codes[:, HERD_CELL]] + self.partition.design[codes[:, CLASS_CELL]]

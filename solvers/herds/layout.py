@@ -1,0 +1,55 @@
+"""The arrays of a partition as the kernels take them."""
+
+from collections.abc import Sized
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lactara.solvers.arrays import Floats
+from lactara.solvers.compiled import as_size
+from lactara.solvers.model import Model
+from lactara.solvers.problem import Partition
+
+
+class Sizes(NamedTuple):
+    """Objects whose lengths are the numbers of traits, of terms, and of permanent terms."""
+
+    traits: Sized
+    terms: Sized
+    permanent_terms: Sized
+
+
+class Records(NamedTuple):
+    """See `Partition`. `inverses` holds each cow's C_p as a lower triangle packed by rows."""
+
+    cow_start: NDArray[np.int64]
+    lactation: NDArray[np.int64]
+    lactation_start: NDArray[np.int64]
+    codes: NDArray[np.uint32]
+    weight: Floats
+    basis: Floats
+    precision: Floats  # (n_patterns, traits, traits)
+    inverse_start: NDArray[np.int64]
+    inverses: Floats
+
+
+def sizes_of(model: Model, specialised: bool) -> Sizes:
+    return Sizes(*(as_size(n, specialised) for n in (model.traits, model.terms, model.permanent_terms)))
+
+
+def records_of(partition: Partition, model: Model) -> Records:
+    """Lay the partition out for the kernels, with room for the inverses."""
+    order = np.diff(partition.cow_start).astype(np.int64) * model.traits * model.permanent_terms
+    inverse_start = np.concatenate([[0], np.cumsum(order * (order + 1) // 2)])
+    return Records(
+        cow_start=np.array(partition.cow_start, np.int64),
+        lactation=np.array(partition.lactation, np.int64),
+        lactation_start=np.array(partition.lactation_start, np.int64),
+        codes=np.require(partition.codes, np.uint32, "CW"),
+        weight=np.require(partition.weight, np.float64, "CW"),
+        basis=np.array(partition.basis[:, : model.terms], np.float64, order="C"),
+        precision=model.precisions(partition.pattern_class, partition.pattern_observed),
+        inverse_start=inverse_start,
+        inverses=np.empty(inverse_start[-1]),
+    )

@@ -1,0 +1,146 @@
+"""The two-step method, from coded arrays to solutions.
+
+Step one solves for b and p with each cow's curve u = Wc + a fixed, and reduces her to
+r = u + Ω⁻¹Q'R⁻¹e. Step two fits r = Wc + Za with residual matrix Ω⁻¹. With V V' = K_G,
+V'ΩV = diag(λ) and u = V ũ, its right-hand side needs only t = V'Ωr = λ ũ + V'Q'R⁻¹e.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lactara.solvers.accelerated.solve import solve_accelerated
+from lactara.solvers.accelerated.system import Offsets, System
+from lactara.solvers.accelerated.worker import Worker
+from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.model import Model, covariance_root, is_well_conditioned
+from lactara.solvers.problem import Observer, Problem, Progress, Solution, Team
+from lactara.solvers.two_step.curves import NationalCurves
+from lactara.solvers.two_step.national import NationalEquations, StepTwo
+
+MOST_INNER_ITERATIONS = 20_000
+# Shares of the tolerance: for the residual of each step, and for the error of the reference.
+INNER_SHARE, REFERENCE_SHARE = 0.01, 0.02
+# On the way to the tolerance, a step stops when its residual has fallen to this share.
+INNER_REDUCTION = 0.03
+
+
+def solve_two_step(
+    problem: Problem,
+    team: Team,
+    *,
+    tolerance: float,
+    max_iterations: int,
+    rounds: int | None,
+    step_two: StepTwo,
+    observe: Observer,
+) -> Solution:
+    """Alternate for so many `rounds`, or else until the error is within the tolerance.
+
+    Rounds contract too slowly and unevenly for their changes to reveal the error, so it is measured
+    against the accelerated method's solution, which costs as much as a few rounds.
+    """
+    reference = None
+    if rounds is None:
+        reference = solve_accelerated(
+            problem, team, tolerance=REFERENCE_SHARE * tolerance, max_iterations=2000, observe=lambda _: None
+        )
+    model, cows, curves = problem.model, np.concatenate(problem.cows), NationalCurves(problem)
+    ends = np.cumsum([len(part) for part in problem.cows])[:-1]
+    steps = _Steps(INNER_SHARE * tolerance, 0.0 if rounds else INNER_REDUCTION)
+
+    unrelated = System(
+        replace(problem, model=_with_unrelated_cows(model)), team, with_animals=False, held=curves.held
+    )
+    nothing = Offsets(
+        np.split(np.zeros((len(cows), len(model.genetic))), ends), model.widen(np.eye(len(model.genetic)))
+    )
+    steps.herds(unrelated, nothing)
+    moments = unrelated.moments(nothing)
+
+    herds = System(problem, team, with_animals=False, held=curves.held)
+    transform, ratios = _canonical_scale(herds)
+    national = NationalEquations(problem.ancestry, cows, curves.design, ratios)
+    # In round one u = K_G Q'R⁻¹e, the value of a cow without relatives.
+    pseudo_records = (ratios + 1) * (moments @ transform)
+    genetic, history = np.zeros((len(problem.ancestry), len(model.genetic))), []
+    measure = _Measure(model, cows, problem.ancestry.groups)
+    while True:
+        steps.run(national.iterations(pseudo_records, step_two))
+        own = national.design @ national.solution
+        offsets = Offsets(np.split(own, ends), model.widen(transform))
+        steps.herds(herds, offsets)
+        before, genetic = genetic, national.solution[: len(genetic)] @ transform.T
+        error = (
+            None if reference is None else measure(genetic - reference.genetic) + REFERENCE_SHARE * tolerance
+        )
+        history.append(Progress(len(history) + 1, measure(genetic - before), error))
+        observe(history[-1])
+        converged = error is not None and error <= tolerance
+        if converged or len(history) >= (rounds or max_iterations):
+            break
+        pseudo_records = ratios * own + herds.moments(offsets)
+
+    solved = herds.finish(offsets)
+    curves.write(national.solution[len(genetic) :] @ transform.T, solved.fixed)
+    return Solution(
+        fixed=solved.fixed,
+        genetic=genetic,
+        permanent=solved.permanent,
+        history=history,
+        converged=converged and reference is not None and reference.converged,
+        loose_groups=reference.loose_groups if reference else (),
+    )
+
+
+class _Steps:
+    """Runs each step's own iteration far enough."""
+
+    def __init__(self, residual: float, reduction: float) -> None:
+        self.target, self.reduction, self.largest = residual**2, reduction**2, 0.0
+
+    def run(self, squares: Iterator[float]) -> None:
+        first = next(squares)
+        self.largest = max(self.largest, first)
+        enough = max(self.reduction * first or self.target, 1e-27 * self.largest)
+        if first > enough:
+            for count, square in enumerate(squares):
+                if not square > enough or count >= MOST_INNER_ITERATIONS:
+                    break
+
+    def herds(self, system: System, offsets: Offsets) -> None:
+        self.run(iteration.square for iteration in system.iterations(offsets))
+        system.settle()
+
+
+class _Measure:
+    """The largest coefficient of any animal, in genetic SD, less the recorded cows' mean."""
+
+    def __init__(self, model: Model, cows: Ints, groups: int) -> None:
+        deviation = np.sqrt(np.diag(model.genetic))
+        self.deviation, self.cows, self.groups = np.where(deviation > 0, deviation, 1.0), cows, groups
+
+    def __call__(self, values: Floats) -> float:
+        return float(np.abs((values[self.groups :] - values[self.cows].mean(axis=0)) / self.deviation).max())
+
+
+def _with_unrelated_cows(model: Model) -> Model:
+    genetic, permanent = (model.widen(model.widen(part).T) for part in (model.genetic, model.permanent))
+    return replace(model, permanent=genetic + permanent)
+
+
+def _canonical_scale(system: System) -> tuple[Floats, Floats]:
+    """Return V and λ, for Ω = K_P⁻¹ or else the least multiple of the mean D that no cow's D exceeds."""
+    model = system.problem.model
+    root = covariance_root(model.genetic)
+    if model.permanent_terms == model.genetic_terms and is_well_conditioned(model.permanent):
+        ratios, vectors = np.linalg.eigh(root.T @ np.linalg.solve(model.permanent, root))
+        return root @ vectors, ratios
+    ratios, vectors = np.linalg.eigh(
+        sum(total for total, _ in system.ask(Worker.survey, model.widen(root), 1))
+    )
+    ratios, transform = np.maximum(ratios, 1e-6 * ratios.max()), root @ vectors
+    return transform, ratios * max(
+        system.ask(Worker.largest_information, model.widen(transform) / np.sqrt(ratios))
+    )

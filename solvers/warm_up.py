@@ -1,0 +1,53 @@
+"""Loads or compiles a model's kernels, by solving a problem of two cows."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lactara.solvers.accelerated.solve import solve_accelerated
+from lactara.solvers.model import Model
+from lactara.solvers.problem import Ancestry, FixedEffect, Partition, Problem, Result
+
+
+class SerialTeam:
+    """Works through the partitions one after another."""
+
+    def __init__(self, partitions: Sequence[Partition]) -> None:
+        self.partitions = partitions
+        self.workers: list[Any] = []
+
+    def start(self, build: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> None:
+        self.workers = [build(part, *own) for part, own in zip(self.partitions, arguments, strict=True)]
+
+    def each(self, method: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> list[Result]:
+        return [method(worker, *own) for worker, own in zip(self.workers, arguments, strict=True)]
+
+
+def warm_up(model: Model, records: int) -> None:
+    """Make ready the kernels that a problem with this model and number of records will use."""
+    partition = Partition(
+        cow_start=np.arange(3),
+        lactation=np.zeros(2, np.int64),
+        lactation_start=np.arange(3),
+        codes=np.array([[0, 1, 0, 0]] * 2, np.uint32),
+        y=np.array([[0.0], [1.0]]).repeat(model.traits, axis=1),
+        weight=np.zeros(0),
+        basis=np.ones((1, model.terms)),
+        pattern_class=np.zeros(1, np.int64),
+        pattern_observed=np.ones((1, model.traits), bool),
+        design=sparse.csr_array(np.array([[1.0], [0.0]])),
+    )
+    sire, dam = np.array([-1, 0, -1], np.int32), np.full(3, -1, np.int32)
+    problem = Problem(
+        model=model,
+        ancestry=Ancestry(sire=sire, dam=dam, precision=np.ones(3), groups=1),
+        effects=[FixedEffect(levels=1, dates=np.zeros(1))],
+        cows=[np.array([1, 2], np.int32)],
+        fixed_rows=[np.zeros(1, np.int64)],
+        records=records,
+    )
+    solve_accelerated(
+        problem, SerialTeam([partition]), tolerance=0.0, max_iterations=1, observe=lambda _: None
+    )
