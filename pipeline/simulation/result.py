@@ -1,0 +1,84 @@
+"""What a simulation is asked for, and what it returns. Importing this loads no numerical library."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+
+from lactara.pipeline.errors import InputError
+
+TRAITS = ("milk", "fat", "protein")
+MAX_LACTATIONS = 6
+MAX_YEARS = 50
+
+
+@dataclass(frozen=True, slots=True)
+class SimulationSettings:
+    """The size and shape of a simulated population. Equal settings give equal data.
+
+    Attributes:
+        cows: The number of cows with records.
+        traits: How many of milk, fat and protein are recorded, in that order.
+        lactations: How many of each cow's lactations are recorded.
+        years: The calendar years of recording; one cohort of heifers enters in each.
+        seed: The start of the random numbers.
+        herd_size: The mean number of recorded cows in milk per herd.
+        sold: The share of cows that move to another herd.
+        unknown_sires: The share of cows whose sire is unknown. Half as many have an unknown dam.
+        format: The ending of the tables' files, `parquet` or `csv`.
+    """
+
+    cows: int
+    traits: int = 3
+    lactations: int = 3
+    years: int = 10
+    seed: int = 1
+    herd_size: int = 60
+    sold: float = 0.03
+    unknown_sires: float = 0.08
+    format: str = "parquet"
+
+    def __post_init__(self) -> None:
+        _check_count("cows", self.cows, 10)
+        _check_count("traits", self.traits, 1, len(TRAITS))
+        _check_count("lactations", self.lactations, 1, MAX_LACTATIONS)
+        _check_count("years", self.years, 1, MAX_YEARS)
+        _check_count("seed", self.seed, 0)
+        _check_count("herd-size", self.herd_size, 2)
+        _check_share("sold", self.sold)
+        _check_share("unknown-sires", self.unknown_sires)
+        if self.format not in ("parquet", "csv"):
+            raise InputError(f"--format cannot be {self.format!r}. Give parquet or csv.")
+        if self.years < self.lactations:
+            raise InputError(
+                f"No cow reaches lactation {self.lactations} when --years is {self.years}. "
+                f"Raise --years to {self.lactations}, or lower --lactations."
+            )
+        if self.cows < 2 * self.years:
+            raise InputError(
+                f"{self.cows} cows are too few for {self.years} years: each year needs two heifers. "
+                f"Raise --cows to {2 * self.years}, or lower --years."
+            )
+
+
+@dataclass(frozen=True, slots=True)
+class Population:
+    """A simulated population on disk: its folder, its `model.toml` and its counts."""
+
+    path: Path
+    model: Path
+    cows: int
+    animals: int
+    records: int
+    herds: int
+
+
+def _check_count(option: str, value: int, low: int, high: int | None = None) -> None:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < low or (high is not None and value > high):
+        allowed = f"of {low} or more" if high is None else f"from {low} to {high}"
+        raise InputError(f"--{option} cannot be {value!r}. Give a whole number {allowed}.")
+
+
+def _check_share(option: str, value: float) -> None:
+    if not isinstance(value, Real) or not 0 <= value <= 1:
+        raise InputError(f"--{option} cannot be {value!r}. Give a share from 0 to 1, such as 0.05 for 5 %.")

@@ -1,0 +1,73 @@
+"""A simulated population as a user would receive it: tables with names in place of numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from lactara.pipeline.simulation.breeding import Simulated
+from lactara.pipeline.simulation.covariances import BASIS, FIRST_DIM, LAST_DIM, PERSISTENCY_DAYS, TERMS
+from lactara.pipeline.simulation.result import TRAITS, SimulationSettings
+from lactara.solvers.arrays import UNKNOWN_PARENT, Floats, Ints
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Tables:
+    """The pedigree and the true values hold the recorded cows and their ancestors, in one order."""
+
+    records: pl.DataFrame
+    pedigree: pl.DataFrame
+    true_values: pl.DataFrame
+
+
+def as_tables(simulated: Simulated, settings: SimulationSettings) -> Tables:
+    """Name cows C…, bulls B…, herds H…, and groups G, a period's first year and 1 (sires) or 2 (dams)."""
+    book = simulated.book
+    kept = book.with_ancestors(simulated.cows)
+    kept = kept[np.argsort(book.birth[kept], kind="stable")]
+    number = np.zeros(len(book.male), np.int64)
+    number[kept] = np.arange(1, len(kept) + 1)
+    names = pl.Series(np.where(book.male, "B", "C")) + _padded(number, 7)
+
+    def parent_names(parent: Ints, sex: int) -> pl.Series:
+        group = "G" + pl.Series(10 * book.period[kept] + sex).cast(pl.String)
+        return names.gather(np.maximum(parent, 0)).zip_with(pl.Series(parent != UNKNOWN_PARENT), group)
+
+    pedigree = pl.DataFrame(
+        {
+            "animal": names.gather(kept),
+            "sire": parent_names(book.sire[kept], 1),
+            "dam": parent_names(book.dam[kept], 2),
+            "birth_date": pl.Series(book.birth[kept].astype(np.int32)).cast(pl.Date),
+            "sex": np.where(book.male[kept], "M", "F"),
+        }
+    )
+    records = simulated.records.sort("test_date", "herd", "animal")
+    herds = "H" + _padded(np.arange(records["herd"].to_numpy().max() + 1) + 1, 5)
+    return Tables(
+        records=records.with_columns(
+            animal=names.gather(records["animal"]), herd=herds.gather(records["herd"])
+        ),
+        pedigree=pedigree,
+        true_values=_true_values(pedigree["animal"], book.values[kept], settings),
+    )
+
+
+def _padded(numbers: Ints, digits: int) -> pl.Series:
+    return pl.Series(numbers).cast(pl.String).str.zfill(digits)
+
+
+def _true_values(animal: pl.Series, values: Floats, settings: SimulationSettings) -> pl.DataFrame:
+    curves = values.reshape(len(values), settings.lactations, settings.traits, TERMS)
+    early, late = BASIS.at(PERSISTENCY_DAYS, TERMS)
+    measures = {
+        "yield": curves @ BASIS.at(np.arange(FIRST_DIM, LAST_DIM + 1), TERMS).sum(axis=0),
+        "persistency": curves @ (late - early),
+    }
+    columns: dict[str, pl.Series | Floats] = {"animal": animal}
+    for t, trait in enumerate(TRAITS[: settings.traits]):
+        for n in range(settings.lactations):
+            columns |= {f"{trait}_l{n + 1}_c{j}": curves[:, n, t, j] for j in range(TERMS)}
+            columns |= {f"{trait}_l{n + 1}_{name}": measure[:, n, t] for name, measure in measures.items()}
+        columns |= {f"{trait}_{name}": measure[:, :, t].mean(axis=1) for name, measure in measures.items()}
+    return pl.DataFrame(columns)
