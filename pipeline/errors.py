@@ -13,6 +13,10 @@ class InputError(LactaraError):
     exit_status = 2
 
 
+class ClusterError(LactaraError):
+    """A Dask cluster or a Prefect server failed the run. The same command may succeed later."""
+
+
 class NotConvergedError(LactaraError):
     """The solver stopped before its error was within the tolerance."""
 

@@ -9,7 +9,7 @@ from lactara.pipeline.pedigree.draft import Draft
 from lactara.pipeline.pedigree.findings import Findings
 from lactara.pipeline.pedigree.id_checks import check_cows_are_named, cut_unknown_codes, report_leading_zeros
 from lactara.pipeline.pedigree.links import link_rows
-from lactara.pipeline.pedigree.row_checks import one_row_per_animal
+from lactara.pipeline.pedigree.row_checks import one_row_per_animal, report_unreadable_births
 from lactara.pipeline.pedigree.rules import PedigreeRules
 from lactara.pipeline.pedigree.sex_checks import cut_wrong_sexes
 
@@ -23,13 +23,17 @@ class AuditedPedigree:
     warnings: list[str]
 
 
-def audit_pedigree(rows: pl.DataFrame, cows: pl.Series, rules: PedigreeRules) -> AuditedPedigree:
+def audit_pedigree(
+    rows: pl.DataFrame, cows: pl.Series, rules: PedigreeRules, unreadable: pl.DataFrame | None = None
+) -> AuditedPedigree:
     """Mend the pedigree's faults and list them; with `rules.strict`, raise InputError at the first.
 
     `rows` has `file`, `row`, `animal`, `sire`, `dam`, `birth_date`, `birth_year` and `sex`; other columns
-    are kept. `cows` holds the unique IDs with records.
+    are kept. `cows` holds the unique IDs with records, and `unreadable` the births that were lost in reading.
     """
     findings = Findings(rules.strict)
+    if unreadable is not None:
+        report_unreadable_births(unreadable, findings)
     rows = one_row_per_animal(rows, rules, findings)
     draft = Draft(rows, link_rows(rows, cows, rules.group_prefix))
     check_cows_are_named(draft, findings)

@@ -22,6 +22,7 @@ class Pedigree:
     sire: NDArray[np.int32]  # the index of an animal or a group, or UNKNOWN_PARENT
     dam: NDArray[np.int32]
     groups: int
+    recorded: NDArray[np.int32]  # the row of each recorded cow
     inbreeding: Floats
     mendelian_variance: Floats  # a group counts as an unknown parent, and has 1 itself
 
@@ -57,6 +58,7 @@ def number_pedigree(audited: AuditedPedigree, recorded: pl.Series, rules: Pedigr
         sire=sire,
         dam=dam,
         groups=groups.size,
+        recorded=number[links.cows],
         inbreeding=coefficient,
         mendelian_variance=mendelian_variance(real_sire, real_dam, coefficient),
     )

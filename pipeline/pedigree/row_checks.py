@@ -8,6 +8,15 @@ from lactara.pipeline.pedigree.rules import PedigreeRules, is_unknown
 
 NO_ANIMAL = Fault("row without an animal", "Fill in the animal's ID, or remove the row.")
 DIFFERING_ROWS = Fault("conflicting rows", "Keep one row for the animal.")
+UNREADABLE_BIRTH = Fault(
+    "unreadable birth", "Write dates as YYYY-MM-DD or YYYYMMDD, and years with four digits."
+)
+
+
+def report_unreadable_births(cases: pl.DataFrame, findings: Findings) -> None:
+    """`cases` has `file`, `row`, `animal` and `column`."""
+    detail = pl.format("the {} in row {} of {} cannot be read", "column", "row", "file")
+    findings.add(UNREADABLE_BIRTH, cases, pl.format("{} set to unknown", "column"), detail)
 
 
 def one_row_per_animal(rows: pl.DataFrame, rules: PedigreeRules, findings: Findings) -> pl.DataFrame:

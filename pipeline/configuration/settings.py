@@ -1,0 +1,123 @@
+"""The keys of the model file."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from lactara.pipeline.configuration.toml_file import Distinct, Interval, Name, Table
+
+MOST_TERMS = 20
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _rising(values: list[float]) -> list[float]:
+    if any(later <= earlier for earlier, later in pairwise(values)):
+        raise ValueError("must rise from each number to the next")
+    return values
+
+
+def _none_as_empty(value: Any) -> Any:
+    if isinstance(value, str) and value != "none":
+        raise ValueError('must be two years, or "none"')
+    return [] if value == "none" else value
+
+
+def _years(value: list[int]) -> list[int]:
+    if value and (len(value) != 2 or value[0] > value[1]):
+        raise ValueError('must be a first and a last year, or "none"')
+    return value
+
+
+Sources = Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)]
+Bound = Annotated[float, Field(allow_inf_nan=True)]
+Weight = Annotated[float, Field(ge=0)]
+
+
+class DataSettings(Table):
+    records: Sources | None = None
+    pedigree: Sources | None = None
+    columns: dict[str, Name] = Field(default_factory=dict)
+    pedigree_columns: dict[str, Name] = Field(default_factory=dict)
+    percent: Distinct[Name] = Field(default_factory=list)
+
+
+class Classes(Table):
+    of: Name = Field(description="the column that the classes divide")
+    starts: Annotated[list[float], Field(min_length=1), AfterValidator(_rising)] = Field(
+        description="the value at which each class starts"
+    )
+
+
+class FixedCurve(Table):
+    by: Distinct[Name] = Field(default_factory=lambda: ["lactation"])
+    terms: int = Field(3, ge=1, le=MOST_TERMS)
+
+
+class ModelSettings(Table):
+    unsupported: ClassVar[Mapping[str, str]] = {
+        "random_effects": "Remove it: the random effects are the genetic and the permanent one."
+    }
+    covariances: Name = Field(description="the path of the covariance file")
+    traits: Annotated[Distinct[Name], Field(min_length=1)] | None = None
+    lactations: Annotated[Distinct[int], Field(min_length=1)] | None = None
+    herd_effect: Distinct[Name] = Field(default_factory=lambda: ["herd", "test_date"])
+    class_effects: list[Distinct[Name]] = Field(default_factory=list)
+    fixed_curves: list[FixedCurve] = Field(default_factory=lambda: [FixedCurve()])
+    classes: dict[str, Classes] = Field(default_factory=dict)
+
+
+class PedigreeSettings(Table):
+    unsupported: ClassVar[Mapping[str, str]] = {
+        "groups_by": "Write the groups into the pedigree as parents, and set `group_prefix`."
+    }
+    inbreeding: bool = True
+    unknown: list[Annotated[str, BeforeValidator(_as_text)]] = Field(default_factory=list)
+    group_prefix: Name | None = None
+    groups_random: bool = True
+
+
+class EditSettings(Table):
+    dim: Interval[float] | None = None
+    ranges: dict[str, Interval[Bound]] = Field(default_factory=dict)
+    max_faulty_share: float = Field(0.25, ge=0, le=1)
+    strict: bool = False
+
+
+class SolverSettings(Table):
+    method: Literal["accelerated", "two-step"] = "accelerated"
+    step_two: Literal["pcg", "gauss-seidel"] = "pcg"
+    tolerance: float = Field(0.001, gt=0, le=1)
+    max_iterations: int = Field(2000, ge=1)
+    rounds: Annotated[int, Field(ge=1)] | None = None
+
+
+class PublishSettings(Table):
+    # None: all recorded cows. Empty, from "none": no base.
+    base_years: Annotated[list[int], BeforeValidator(_none_as_empty), AfterValidator(_years)] | None = None
+    yield_days: Interval[int] = Field(default_factory=lambda: [5, 305])
+    persistency: Interval[int] = Field(default_factory=lambda: [60, 280])
+    reliability: Literal["none"] = "none"
+    lactation_weights: list[Weight] | None = None
+    index: dict[str, float] = Field(default_factory=dict)
+
+
+class Settings(Table):
+    unsupported: ClassVar[Mapping[str, str]] = {
+        "schedule": "Remove it, and start `lactara evaluate` from your own scheduler.",
+        "estimate": "Remove it, and give the covariances in their file.",
+    }
+    data: DataSettings = DataSettings()
+    model: ModelSettings = Field(description="a [model] table that names the `covariances` file")
+    pedigree: PedigreeSettings = PedigreeSettings()
+    edits: EditSettings = EditSettings()
+    solver: SolverSettings = SolverSettings()
+    publish: PublishSettings = PublishSettings()

@@ -1,0 +1,121 @@
+"""Reads a TOML file into a validated object, and words what is wrong with it."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from lactara.pipeline.errors import InputError
+
+LARGEST_FILE = 50_000_000  # bytes
+_FAULTS_SHOWN = 10
+
+
+class Table(BaseModel):
+    """A TOML table. Unknown keys are errors, and nothing is converted from another type."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+    # Keys with a known meaning that Lactara cannot honour, and what to do instead.
+    unsupported: ClassVar[Mapping[str, str]] = {}
+
+
+def _ordered(pair: list[Any]) -> list[Any]:
+    if pair[0] > pair[1]:
+        raise ValueError("must have the lower number first")
+    return pair
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    for index, value in enumerate(values):
+        if value in values[:index]:
+            raise ValueError(f"must not hold {value!r} twice")
+    return values
+
+
+Item = TypeVar("Item")
+Pair = Annotated[list[Item], Field(min_length=2, max_length=2)]
+Interval = Annotated[Pair[Item], AfterValidator(_ordered)]
+Distinct = Annotated[list[Item], Field(max_length=1000), AfterValidator(_distinct)]
+Name = Annotated[str, Field(min_length=1)]
+Loaded = TypeVar("Loaded", bound=Table)
+
+
+def load(path: Path, kind: type[Loaded]) -> Loaded:
+    try:
+        return kind.model_validate(_parse(path))
+    except ValidationError as error:
+        faults = list(dict.fromkeys(_describe(fault, kind) for fault in error.errors()))
+        lines = [f"{path}: {fault}" for fault in faults[:_FAULTS_SHOWN]]
+        if len(faults) > _FAULTS_SHOWN:
+            lines.append(f"There are {len(faults) - _FAULTS_SHOWN} more faults in the file.")
+        raise InputError("\n".join(lines)) from None
+
+
+def suggestion(name: str, known: Iterable[str], noun: str = "known keys") -> str:
+    """Return a sentence that offers the nearest known name, or else all of them."""
+    names = list(dict.fromkeys(known))
+    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.6)
+    return f"Did you mean `{nearest[0]}`?" if nearest else f"The {noun} are: {', '.join(names)}."
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name the TOML file itself.")
+        if path.stat().st_size > LARGEST_FILE:
+            raise InputError(f"{path} is too large to be a configuration. Name a TOML file.")
+        content = path.read_bytes()
+        return tomllib.loads(
+            content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        )
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Correct the path.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
+        ) from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
+def _describe(fault: Any, kind: type[Table]) -> str:
+    location = fault["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    table = _table_at(kind, location[:-1])
+    if fault["type"] == "extra_forbidden":
+        name = location[-1]
+        if name in table.unsupported:
+            return f"`{key}` is not supported. {table.unsupported[name]}"
+        homes = [home for home in kind.model_fields if name in _table_at(kind, (home,)).model_fields]
+        if homes and name not in kind.model_fields:
+            return f"unknown key `{key}`. Move it under [{homes[0]}]."
+        return f"unknown key `{key}`. {suggestion(name, table.model_fields)}"
+    if fault["type"] == "missing":
+        described = table.model_fields[location[-1]].description
+        return f"`{key}` is missing. Add it{f': {described}' if described else ''}."
+    rule = fault["msg"].removeprefix("Value error, ").replace(" after validation", "")
+    for start in ("Input should", "List should", "String should", "Dictionary should"):
+        rule = rule.replace(start, "must")
+    if fault["type"] in ("model_type", "dict_type"):
+        rule = "must be a table"
+    given = repr(fault["input"])
+    return f"`{key}` {rule}. Correct it; it is now {given if len(given) < 60 else given[:57] + '...'}."
+
+
+def _table_at(kind: type[Table], location: Iterable[str | int]) -> type[Table]:
+    for part in location:
+        if part in kind.model_fields:
+            kind = _table_within(kind.model_fields[str(part)].annotation) or Table
+    return kind
+
+
+def _table_within(annotation: Any) -> type[Table] | None:
+    if typing.get_origin(annotation) is None and isinstance(annotation, type):
+        return annotation if issubclass(annotation, Table) else None
+    return next(filter(None, map(_table_within, typing.get_args(annotation))), None)

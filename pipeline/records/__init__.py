@@ -1,0 +1,1 @@
+"""From delivered test-day rows to coded arrays in herd partitions."""

@@ -1,0 +1,107 @@
+"""Decides where each column that the model needs comes from, and refuses files that lack one.
+
+In a table of typed rows, the columns of the interface keep their names. Those that users name
+carry a prefix, so that no name of theirs can collide with one of ours.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lactara.pipeline.configuration.plan import DERIVED_COLUMNS, Plan
+from lactara.pipeline.configuration.toml_file import suggestion
+from lactara.pipeline.errors import InputError
+from lactara.pipeline.tables.reader import TableReader
+
+# What every typed row has, or derives from those.
+TIMES = ("test_date", "calving_date", "lactation", "dim")
+_FROM_TEST_DATE = ("test_date", "test_year", "test_month")
+_FROM_CALVING_DATE = ("calving_date", "calving_year", "calving_month", "age_months")
+
+
+def trait_column(name: str) -> str:
+    return f"trait:{name}"
+
+
+def label_column(name: str) -> str:
+    """A column whose values are places in its vocabulary."""
+    return f"label:{name}"
+
+
+def number_column(name: str) -> str:
+    return f"number:{name}"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Columns:
+    """The columns that effects name (labels) or that classes divide (numbers), by where they are."""
+
+    labels: tuple[str, ...]  # `herd` is always among them
+    numbers: tuple[str, ...]
+    pedigree_labels: tuple[str, ...]
+    pedigree_numbers: tuple[str, ...]
+    derived: tuple[str, ...]  # from TIMES and the cow's birth date
+
+
+def locate_columns(plan: Plan, records: Sequence[TableReader], pedigrees: Sequence[TableReader]) -> Columns:
+    """Look for each column in the records, then among the derived ones, then in the pedigree."""
+    classes = plan.settings.model.classes
+    labels = [name for name in plan.effect_columns if name not in classes]
+    numbers = [classes[name].of for name in plan.effect_columns if name in classes]
+
+    def home(name: str) -> str:
+        in_records = any(reader.find(name) for reader in records) or name in plan.settings.data.columns
+        if name in TIMES or (name in DERIVED_COLUMNS and not in_records):
+            return "derived"
+        if name == "animal" or (not in_records and name != "herd" and _in_pedigree(name, pedigrees)):
+            return "pedigree"
+        if in_records or name == "herd":
+            return "records"
+        known = [*classes, *TIMES, *DERIVED_COLUMNS, *(c for r in (*records, *pedigrees) for c in r.columns)]
+        raise InputError(
+            f"{plan.path}: an effect or a class names `{name}`, which is no class and no column of "
+            f"{records[0].delivery.label} or of the pedigree. {suggestion(name, known, 'columns')}"
+        )
+
+    homes = {name: home(name) for name in (*labels, *numbers)}
+
+    def at(place: str, names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for name in names if homes[name] == place))
+
+    columns = Columns(
+        labels=tuple(dict.fromkeys(["herd", *at("records", labels)])),
+        numbers=at("records", numbers),
+        pedigree_labels=at("pedigree", labels),
+        pedigree_numbers=at("pedigree", numbers),
+        derived=at("derived", [*labels, *numbers]),
+    )
+    if "age_months" in columns.derived and not any(reader.find("birth_date") for reader in pedigrees):
+        pedigrees[0].require("birth_date", ", from which `age_months` is derived")
+    return columns
+
+
+def _in_pedigree(name: str, pedigrees: Sequence[TableReader]) -> bool:
+    names = [name, "birth_date"] if name == "birth_year" else [name]
+    return any(reader.find(wanted) or wanted in reader.renamed for reader in pedigrees for wanted in names)
+
+
+def require_columns(reader: TableReader, plan: Plan, columns: Columns) -> None:
+    """Refuse a delivery that lacks a column which its rows need, unless they are withdrawals."""
+    for trait in plan.measured:
+        modelled = trait in plan.covariances.traits
+        reader.require(trait, " for that trait" if modelled else ", of which other traits are percentages")
+    for name in ("weight", "lactation", "herd", "dim", "test_date", "calving_date"):
+        if name in reader.renamed:
+            reader.require(name)
+    if len(plan.covariances.lactations) > 1:
+        reader.require("lactation", ", which a model of several lactations needs")
+    for name in (*columns.labels, *columns.numbers):
+        if name != "herd" or name in map(plan.source_of, plan.effect_columns):
+            reader.require(name, ", which an effect names")
+    if not reader.find("dim"):
+        for name in ("test_date", "calving_date"):
+            reader.require(name, ", nor a column `dim`, to give days in milk")
+    elif not reader.find("test_date") and not reader.find("calving_date"):
+        for name in columns.derived:
+            if name in (*_FROM_TEST_DATE, *_FROM_CALVING_DATE):
+                needed = "test_date" if name in _FROM_TEST_DATE else "calving_date"
+                reader.require(needed, f", which the effect on `{name}` needs")

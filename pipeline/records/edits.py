@@ -1,0 +1,156 @@
+"""Decides which typed rows, and which of their values, enter the evaluation.
+
+Every edit looks at one cow alone, so the rows of any set of whole cows can be edited apart.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import polars as pl
+
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.records.columns import Columns, label_column, number_column, trait_column
+from lactara.pipeline.records.reasons import Reason
+
+POSITIVE_TRAITS = ("milk", "fat", "protein")
+_MOST_DAYS = 100_000  # beyond this, `dim` gives no date
+_PLACE = ("source", "row", "cow")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Edited:
+    kept: pl.DataFrame  # with dates and days filled in from each other, and traits as yields
+    set_aside: pl.DataFrame  # source, row, cow, reason, and for a single value its place in `plan.measured`
+
+
+def edit_rows(rows: pl.DataFrame, plan: Plan, columns: Columns) -> Edited:
+    rows = _with_times(rows)
+    no_key = [
+        (pl.col("cow").is_null(), Reason.NO_ANIMAL),
+        (pl.col("bad_test_date"), Reason.BAD_TEST_DATE),
+        (pl.col("test_date").is_null() & pl.col("dim").is_null(), Reason.NO_KEY),
+    ]
+    rows = rows.with_columns(reason=_first(no_key))
+    rows = rows.with_columns(reason=_settle_repeats(rows))
+
+    faults = {f"fault:{name}": _value_fault(name, plan) for name in plan.measured}
+    rows = rows.with_columns(**faults).with_columns(_yield(name, plan) for name in plan.covariances.traits)
+    rows = rows.with_columns(reason=pl.col("reason").fill_null(_row_fault(plan, columns, list(faults))))
+
+    used = rows["reason"].is_null()
+    parts = [rows.select(*_PLACE, "reason", trait=pl.lit(None, pl.UInt8)).filter(~used)]
+    for place, fault in enumerate(faults):
+        if rows[fault].null_count() < rows.height:
+            values = rows.select(*_PLACE, reason=pl.col(fault), trait=pl.lit(place, pl.UInt8))
+            parts.append(values.filter(used & rows[fault].is_not_null()))
+    kept = rows.select(
+        *(
+            "cow",
+            "lactation",
+            "dim",
+            "test_date",
+            "calving_date",
+            "weight",
+            "lactation_assumed",
+            "dim_differs",
+        ),
+        *(pl.col(name) for name in map(trait_column, plan.covariances.traits)),
+        *(pl.col(name) for name in map(label_column, columns.labels)),
+        *(pl.col(name) for name in map(number_column, columns.numbers)),
+    )
+    return Edited(kept=kept if used.all() else kept.filter(used), set_aside=pl.concat(parts))
+
+
+def _first(cases: Iterable[tuple[pl.Expr, Reason]]) -> pl.Expr:
+    """The reason of the first condition that holds, or null."""
+    return pl.coalesce(pl.when(condition).then(pl.lit(int(reason), pl.UInt8)) for condition, reason in cases)
+
+
+def _with_times(rows: pl.DataFrame) -> pl.DataFrame:
+    """Derive whichever of the two dates and days in milk is lacking. Where all are given, the dates rule."""
+    test, calving = (pl.col(name).to_physical() for name in ("test_date", "calving_date"))
+    between = (test - calving).cast(pl.Float64)
+    if rows["dim"].null_count() == rows.height:
+        return rows.with_columns(dim=between, dim_differs=pl.lit(False))
+    given = pl.col("dim").fill_nan(None)
+    days = pl.when(given.abs() < _MOST_DAYS).then(given.floor()).cast(pl.Int32)
+    return rows.with_columns(
+        dim=between.fill_null(given),
+        dim_differs=((between - given).abs() >= 1).fill_null(False),
+        test_date=test.fill_null(calving + days).cast(pl.Date),
+        calving_date=calving.fill_null(test - days).cast(pl.Date),
+    )
+
+
+def _settle_repeats(rows: pl.DataFrame) -> pl.Series:
+    """Return `reason`, after letting only the last delivery of each test stand, and that only if it is clear."""
+    dated = pl.col("test_date").is_not_null()
+    # Equal keys have equal marks, and nearly all others differ, so few rows need a closer look.
+    mark = pl.col("cow").cast(pl.Int64) * (1 << 32) + pl.coalesce(
+        pl.col("test_date").to_physical(),
+        (pl.col("dim") * 16 + pl.col("lactation")).cast(pl.Int32, strict=False),
+        0,
+    )
+    marks = rows.select(mark).to_series()
+    if marks.n_unique() == rows.height:
+        return rows["reason"]
+    suspects = rows.with_row_index("at").filter(marks.is_duplicated(), pl.col("reason").is_null())
+    content = [name for name in rows.columns if name not in ("source", "row", "reason")]
+    suspects = suspects.with_columns(
+        key_lactation=pl.when(~dated).then("lactation"), key_dim=pl.when(~dated).then("dim")
+    )
+    key = ["cow", "test_date", "key_lactation", "key_dim"]
+    latest = pl.col("source") == pl.col("source").max().over(key)
+    suspects = suspects.with_columns(
+        latest=latest, first=pl.col("row") == pl.col("row").min().over("source", *content)
+    )
+    versions = (pl.col("latest") & pl.col("first")).sum().over(key)
+    withdrawn = (pl.col("latest") & pl.col("deleted")).any().over(key)
+    cases = [
+        (~pl.col("latest") & withdrawn, Reason.WITHDRAWN),
+        (~pl.col("latest"), Reason.REPLACED),
+        (versions > 1, Reason.CONFLICTING),
+        (~pl.col("first"), Reason.REPEATED),
+    ]
+    return rows["reason"].clone().scatter(suspects["at"], suspects.select(_first(cases)).to_series())
+
+
+def _value_fault(name: str, plan: Plan) -> pl.Expr:
+    value, bounds = pl.col(trait_column(name)), plan.settings.edits.ranges.get(name)
+    cases = [(value.is_nan(), Reason.NOT_A_NUMBER)]
+    if bounds is not None:
+        cases.append((~value.is_between(*bounds), Reason.OUT_OF_RANGE))
+    elif name.casefold() in POSITIVE_TRAITS:
+        cases.append((value <= 0, Reason.OUT_OF_RANGE))
+    if name in plan.settings.data.percent:
+        no_milk = pl.col(trait_column("milk")).is_null() | _value_fault("milk", plan).is_not_null()
+        cases.append((value.is_not_null() & no_milk, Reason.NO_MILK))
+    return _first(cases)
+
+
+def _yield(name: str, plan: Plan) -> pl.Expr:
+    value = pl.col(trait_column(name))
+    if name in plan.settings.data.percent:
+        value = value * pl.col(trait_column("milk")) / 100
+    return pl.when(pl.col(f"fault:{name}").is_null()).then(value).alias(trait_column(name))
+
+
+def _row_fault(plan: Plan, columns: Columns, faults: list[str]) -> pl.Expr:
+    dim, weight = pl.col("dim"), pl.col("weight")
+    empty = pl.all_horizontal(pl.col(trait_column(name)).is_null() for name in plan.covariances.traits)
+    faulty = pl.any_horizontal((pl.col(name) != int(Reason.NO_MILK)).fill_null(False) for name in faults)
+    return _first(
+        [
+            (pl.col("deleted"), Reason.WITHDRAWAL),
+            (pl.col("lactation").is_null(), Reason.BAD_LACTATION),
+            (~pl.col("lactation").is_in(plan.covariances.lactations), Reason.LACTATION_NOT_MODELLED),
+            (pl.col("bad_calving_date"), Reason.BAD_CALVING_DATE),
+            (dim.is_null(), Reason.NO_DIM),
+            (dim < min(0, plan.days[0]), Reason.BEFORE_CALVING),
+            (~dim.is_between(*plan.days), Reason.DIM_OUTSIDE),
+            (weight.is_nan() | (weight <= 0), Reason.BAD_WEIGHT),
+            *((pl.col(number_column(name)).is_nan(), Reason.BAD_CLASS_VALUE) for name in columns.numbers),
+            (empty & faulty, Reason.NO_USABLE_VALUE),
+            (empty, Reason.NO_VALUE),
+        ]
+    )

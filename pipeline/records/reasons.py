@@ -1,0 +1,67 @@
+"""Why a row or a value is set aside."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Reason(IntEnum):
+    NO_ANIMAL = 1
+    BAD_TEST_DATE = 2
+    NO_KEY = 3
+    REPLACED = 4
+    WITHDRAWN = 5
+    WITHDRAWAL = 6
+    REPEATED = 7
+    CONFLICTING = 8
+    BAD_LACTATION = 9
+    LACTATION_NOT_MODELLED = 10
+    BAD_CALVING_DATE = 11
+    NO_DIM = 12
+    BEFORE_CALVING = 13
+    DIM_OUTSIDE = 14
+    BAD_WEIGHT = 15
+    BAD_CLASS_VALUE = 16
+    NO_VALUE = 17
+    NO_USABLE_VALUE = 18
+    # For single values of a row that is used.
+    NOT_A_NUMBER = 19
+    OUT_OF_RANGE = 20
+    NO_MILK = 21
+
+
+class Wording(NamedTuple):
+    """A reason without a remedy is no fault: the row is out of scope, or another stands for it."""
+
+    text: str
+    remedy: str | None = None
+
+
+_DATES = "Write dates as YYYY-MM-DD or YYYYMMDD."
+_RANGES = "Correct the value or leave it empty, or widen `ranges` under [edits]."
+
+WORDING = {
+    Reason.NO_ANIMAL: Wording("no animal ID", "Fill in the ID, or remove the row."),
+    Reason.BAD_TEST_DATE: Wording("test date is not a date", _DATES),
+    Reason.NO_KEY: Wording("no test date, and no days in milk", "Fill in `test_date`, or `dim`."),
+    Reason.REPLACED: Wording("replaced by a later delivery"),
+    Reason.WITHDRAWN: Wording("withdrawn by a later delivery"),
+    Reason.WITHDRAWAL: Wording("marked as deleted"),
+    Reason.REPEATED: Wording("repeats an earlier row"),
+    Reason.CONFLICTING: Wording("differing rows for one cow and test", "Keep one row for the test."),
+    Reason.BAD_LACTATION: Wording("lactation is not a whole number from 1", "Correct the lactation number."),
+    Reason.LACTATION_NOT_MODELLED: Wording("lactation not modelled"),
+    Reason.BAD_CALVING_DATE: Wording("calving date is not a date", _DATES),
+    Reason.NO_DIM: Wording("days in milk unknown", "Fill in `calving_date`, or a number for `dim`."),
+    Reason.BEFORE_CALVING: Wording("test before calving", "Correct the date that is wrong."),
+    Reason.DIM_OUTSIDE: Wording("days in milk out of range"),
+    Reason.BAD_WEIGHT: Wording("weight is not a positive number", "Correct it, or leave it empty for 1."),
+    Reason.BAD_CLASS_VALUE: Wording("text in a column that a class divides", "Give a number, or nothing."),
+    Reason.NO_VALUE: Wording("no value for any trait"),
+    Reason.NO_USABLE_VALUE: Wording(
+        "every trait is out of range, not a number or missing",
+        "Write numbers with a decimal point. " + _RANGES,
+    ),
+    Reason.NOT_A_NUMBER: Wording("{} is not a number", "Write a number with a decimal point, or nothing."),
+    Reason.OUT_OF_RANGE: Wording("{} out of range", _RANGES),
+    Reason.NO_MILK: Wording("{} is a percentage of missing milk"),
+}

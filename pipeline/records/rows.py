@@ -1,0 +1,73 @@
+"""Turns delivered batches into compact typed rows. It judges nothing, and loses no row."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.records.census import Census
+from lactara.pipeline.records.columns import (
+    TIMES,
+    Columns,
+    label_column,
+    number_column,
+    require_columns,
+    trait_column,
+)
+from lactara.pipeline.tables.reader import TableReader
+from lactara.pipeline.tables.values import Batch, Parsed
+
+
+class RowTyper:
+    """Gives each row `source` and `row`, `cow` (null without an ID), `deleted`, and the model's columns.
+
+    A missing number is null and an unreadable one NaN. An unreadable date is null, and marked in
+    `bad_test_date` or `bad_calving_date`.
+    """
+
+    def __init__(self, plan: Plan, columns: Columns, census: Census) -> None:
+        self.plan, self.columns = plan, columns
+        self._cows = pl.Enum(census.cows)
+        self._labels = {name: pl.Enum(words) for name, words in census.vocabularies.items()}
+
+    def rows(self, source: int, reader: TableReader) -> Iterator[pl.DataFrame]:
+        names = ["animal", "deleted", "weight", *TIMES, *self.plan.measured]
+        for batch in reader.batches([*names, *self.columns.labels, *self.columns.numbers]):
+            rows = self._typed(source, batch)
+            if not rows["deleted"].all():
+                require_columns(reader, self.plan, self.columns)
+            yield rows
+
+    def _typed(self, source: int, batch: Batch) -> pl.DataFrame:
+        typed = {
+            "row": batch.rows().cast(pl.UInt32),
+            "cow": _coded(batch.ids("animal"), self._cows),
+            "deleted": batch.flags("deleted"),
+            "dim": _marked(batch.numbers("dim")),
+            "weight": _marked(batch.numbers("weight")),
+        }
+        for name in ("test_date", "calving_date"):
+            typed[name], typed[f"bad_{name}"] = batch.dates(name)
+        typed |= {trait_column(name): _marked(batch.numbers(name)) for name in self.plan.measured}
+        typed |= {number_column(name): _marked(batch.numbers(name)) for name in self.columns.numbers}
+        typed |= {label_column(name): _coded(batch.labels(name), self._labels[name]) for name in self._labels}
+
+        lactation = pl.lit(self.plan.covariances.lactations[0])
+        if "lactation" in batch.columns:
+            number = pl.lit(batch.numbers("lactation").values)
+            lactation = pl.when(number == number.floor(), number >= 1).then(number)
+        return pl.DataFrame(typed).with_columns(
+            source=pl.lit(source, pl.UInt32),
+            lactation=lactation.cast(pl.UInt16, strict=False),
+            lactation_assumed=pl.lit("lactation" not in batch.columns),
+        )
+
+
+def _coded(text: pl.Series, known: pl.Enum) -> pl.Series:
+    return text.cast(known, strict=False).to_physical().cast(pl.UInt32)
+
+
+def _marked(parsed: Parsed) -> pl.Series:
+    if not parsed.unreadable.any():
+        return parsed.values
+    return pl.select(pl.when(parsed.unreadable).then(float("nan")).otherwise(parsed.values)).to_series()

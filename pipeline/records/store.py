@@ -1,0 +1,106 @@
+"""One partition's rows, from their arrival to coded arrays. It lives where the partition does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.execution.crew import Seat
+from lactara.pipeline.records.coding import LocalLevels, code_partition
+from lactara.pipeline.records.columns import Columns, label_column, trait_column
+from lactara.pipeline.records.edits import edit_rows
+from lactara.pipeline.records.spread import Spread, measure_spread
+from lactara.pipeline.tables.distinct import distinct_rows
+from lactara.solvers.arrays import Ints
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class EditSummary:
+    """What the driver learns of some cows' rows."""
+
+    set_aside: pl.DataFrame  # see `Edited`
+    lactations: pl.DataFrame  # cow, lactation, records, first_test, two_calvings, assumed
+    herds: pl.DataFrame  # cow, herd
+    observations: Ints  # per trait
+    differing_days: int  # rows whose `dim` contradicts their dates
+
+
+class Store:
+    """Rows wait on shelves of whole cows, which are edited one by one to keep the peak of memory low."""
+
+    def __init__(self, plan: Plan, columns: Columns, cuts: Ints) -> None:
+        self.plan, self.columns, self.cuts = plan, columns, cuts
+        self.shelves: list[list[pl.DataFrame]] = [[] for _ in cuts[1:]]
+        self.kept: list[pl.DataFrame] = []
+
+
+def open_store(seat: Seat, plan: Plan, columns: Columns, cuts: Ints) -> None:
+    seat.store = Store(plan, columns, cuts)
+
+
+def receive(seat: Seat, rows: pl.DataFrame) -> None:
+    for shelf, part in zip(seat.store.shelves, split_by_cow(rows, seat.store.cuts), strict=True):
+        if part.height:
+            shelf.append(part)
+
+
+def split_by_cow(rows: pl.DataFrame, cuts: Ints) -> list[pl.DataFrame]:
+    """Return the rows of each range of cows. Rows without a cow go with the first."""
+    if len(cuts) == 2:
+        return [rows]
+    place = np.repeat(np.arange(len(cuts) - 1, dtype=np.uint16), np.diff(cuts))
+    place = place[rows["cow"].fill_null(int(cuts[0])).to_numpy() - cuts[0]]
+    order = np.argsort(place, kind="stable").astype(np.uint32)
+    return [
+        rows[part] for part in np.split(order, np.cumsum(np.bincount(place, minlength=len(cuts) - 1))[:-1])
+    ]
+
+
+def edit(seat: Seat) -> list[EditSummary]:
+    store, summaries = seat.store, []
+    while store.shelves:
+        shelf = store.shelves.pop(0)
+        if not shelf:
+            continue
+        edited = edit_rows(pl.concat(shelf, rechunk=True), store.plan, store.columns)
+        del shelf
+        kept = _in_order(edited.kept)
+        summaries.append(_summary(kept, edited.set_aside, store.plan))
+        store.kept.append(kept.drop("lactation_assumed", "dim_differs"))
+    return summaries
+
+
+def code(seat: Seat, of_cows: pl.DataFrame) -> tuple[list[LocalLevels], Spread]:
+    """Leave the coded arrays in the seat, in place of the rows."""
+    store, seat.store = seat.store, None
+    seat.partition, levels = code_partition(store.plan, store.columns, pl.concat(store.kept), of_cows)
+    return levels, measure_spread(seat.partition, store.plan.covariances.model)
+
+
+def _in_order(rows: pl.DataFrame) -> pl.DataFrame:
+    cow = rows["cow"].to_numpy().astype(np.int64)
+    within = distinct_rows([rows["lactation"], rows["dim"]], rows.height).codes
+    return rows[np.argsort((cow << 31) + within).astype(np.uint32)]
+
+
+def _summary(kept: pl.DataFrame, set_aside: pl.DataFrame, plan: Plan) -> EditSummary:
+    def changes(name: str) -> pl.Series:
+        return kept[name].ne_missing(kept[name].shift())
+
+    run = (changes("cow") | changes("lactation")).cum_sum().set_sorted().alias("run")
+    lactations = kept.group_by(run, maintain_order=True).agg(
+        pl.col("cow", "lactation").first(),
+        records=pl.len(),
+        first_test=pl.col("test_date").min(),
+        two_calvings=(pl.col("calving_date").min() != pl.col("calving_date").max()).fill_null(False),
+        assumed=pl.col("lactation_assumed").first(),
+    )
+    herd = label_column("herd")
+    return EditSummary(
+        set_aside=set_aside,
+        lactations=lactations.drop("run"),
+        herds=kept.select("cow", herd=herd).filter(changes("cow") | changes(herd)).drop_nulls().unique(),
+        observations=np.array([kept[trait_column(trait)].count() for trait in plan.covariances.traits]),
+        differing_days=int(kept["dim_differs"].sum()),
+    )

@@ -1,0 +1,108 @@
+"""Finds the files that a setting names, in the order in which they apply."""
+
+import glob
+import hashlib
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from lactara.pipeline.errors import InputError
+
+_HIDDEN = (".", "_", "~")
+_DOCUMENTS = (".md", ".toml", ".json", ".log", ".pdf")
+
+
+@dataclass(frozen=True, slots=True)
+class FileDelivery:
+    """A file, or a folder that holds one partitioned Parquet data set."""
+
+    path: Path
+    label: str  # its name in a release: the path from the model file's folder
+
+    def files(self) -> list[Path]:
+        if not self.path.is_dir():
+            return [self.path]
+        found = (file for file in self.path.rglob("*") if file.is_file())
+        visible = (f for f in found if not any(p.startswith(_HIDDEN) for p in f.relative_to(self.path).parts))
+        return sorted(visible, key=_natural)
+
+    def sha256(self) -> str:
+        """The hash of the file, or of a data set's files one after another."""
+        digest = hashlib.sha256()
+        for file in self.files():
+            with file.open("rb") as stream:
+                while block := stream.read(1 << 20):
+                    digest.update(block)
+        return digest.hexdigest()
+
+    def stamp(self) -> list[tuple[Path, int, int]]:
+        """What tells cheaply whether the files have changed."""
+        states = ((file, file.stat()) for file in self.files() if file.exists())
+        return [(file, state.st_size, state.st_mtime_ns) for file, state in states]
+
+
+@dataclass(frozen=True, slots=True)
+class FrameDelivery:
+    """A table that a program passed in place of files."""
+
+    frame: pl.DataFrame
+    label: str
+
+    @property
+    def path(self) -> str:
+        return self.label
+
+    def sha256(self) -> str:
+        """The hash of the table in Arrow's stream format."""
+        digest = hashlib.sha256()
+        for rows in self.frame.iter_slices(100_000):
+            digest.update(
+                rows.rechunk().write_ipc_stream(None, compat_level=pl.CompatLevel.oldest()).getbuffer()
+            )
+        return digest.hexdigest()
+
+    def stamp(self) -> list[tuple[Path, int, int]]:
+        return []
+
+
+Delivery = FileDelivery | FrameDelivery
+
+
+def find_deliveries(sources: Sequence[str], folder: Path, place: str) -> list[Delivery]:
+    """Expand files, folders and globs relative to `folder`. `place` names the setting in errors."""
+    deliveries: list[Delivery] = []
+    for source in sources:
+        path = folder / source
+        if os.path.exists(path):  # noqa: PTH110 - unlike Path.exists, false for any impossible name
+            matches = [path]
+        else:
+            matches = [folder / name for name in glob.glob(source, root_dir=folder, recursive=True)]  # noqa: PTH207
+        files = [file for match in sorted(matches, key=_natural) for file in _expand(match)]
+        if not files:
+            raise InputError(
+                f"{place} names {path}, but there is no such file. Correct the path; "
+                "it is relative to the file that names it."
+            )
+        for file in dict.fromkeys(files):
+            deliveries.append(
+                FileDelivery(file, str(file.relative_to(folder) if file.is_relative_to(folder) else file))
+            )
+    return deliveries
+
+
+def _expand(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    inside = sorted((p for p in path.iterdir() if not p.name.startswith(_HIDDEN)), key=_natural)
+    partitioned = any(p.is_dir() and "=" in p.name for p in inside)
+    if inside and (partitioned or path.suffix == ".parquet" or (path / "_SUCCESS").exists()):
+        return [path]
+    return [file for p in inside if p.suffix.lower() not in _DOCUMENTS for file in _expand(p)]
+
+
+def _natural(path: Path) -> list[str | int]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path)))]
