@@ -1,0 +1,1 @@
+"""A full evaluation, stage by stage: ingest, solve, publish."""

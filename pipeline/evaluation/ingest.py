@@ -1,0 +1,164 @@
+"""From deliveries to coded partitions on the team, and the national part of the problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.errors import InputError
+from lactara.pipeline.evaluation.inputs import Inputs
+from lactara.pipeline.execution.team import DaskTeam
+from lactara.pipeline.pedigree.attributes import cow_attributes
+from lactara.pipeline.pedigree.audit import AuditedPedigree, audit_pedigree
+from lactara.pipeline.pedigree.numbering import Pedigree, number_pedigree
+from lactara.pipeline.pedigree.reading import read_pedigree
+from lactara.pipeline.pedigree.rules import PedigreeRules
+from lactara.pipeline.progress import Reporter
+from lactara.pipeline.records import store
+from lactara.pipeline.records.account import Account, settle_account
+from lactara.pipeline.records.census import Census, take_census
+from lactara.pipeline.records.levels import NationalLevels, merge_levels
+from lactara.pipeline.records.rows import RowTyper
+from lactara.pipeline.records.spread import spread_warnings
+from lactara.solvers.problem import Ancestry, Problem
+
+# A further partition pays for its messages only from this many rows.
+ROWS_PER_PARTITION = 10_000
+ROWS_PER_SHELF, MOST_SHELVES = 400_000, 32
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Ingested:
+    problem: Problem
+    account: Account
+    pedigree: Pedigree
+    pedigree_problems: pl.DataFrame
+    levels: list[NationalLevels]
+    inputs: list[dict[str, Any]]
+    warnings: list[str]
+
+
+def ingest(
+    plan: Plan, inputs: Inputs, team: DaskTeam, partitions: int | None, reporter: Reporter
+) -> Ingested:
+    reporter.begin("Reading records")
+    account, census, cows_of_partition = _load_records(plan, inputs, team, partitions, reporter)
+    reporter.end(f"{account.read:,} rows: {account.used:,} used, {account.read - account.used:,} set aside")
+
+    reporter.begin("Auditing the pedigree")
+    columns, settings, cow_ids = inputs.columns, plan.settings.pedigree, account.cows["animal"]
+    rules = PedigreeRules(
+        unknown=tuple(settings.unknown),
+        group_prefix=settings.group_prefix,
+        inbreeding=settings.inbreeding,
+        strict=plan.settings.edits.strict,
+    )
+    delivered = read_pedigree(inputs.pedigree, [*columns.pedigree_labels, *columns.pedigree_numbers])
+    audited = audit_pedigree(delivered.rows, cow_ids, rules, delivered.unreadable)
+    pedigree = number_pedigree(audited, cow_ids, rules)
+    animals = len(pedigree.sire) - pedigree.groups
+    reporter.end(f"{animals:,} animals, {pedigree.groups:,} groups, {audited.problems.height:,} problems")
+
+    reporter.begin("Coding effects")
+    of_cows, vocabularies = cow_attributes(audited.rows, cow_ids, columns)
+    spans = list(pairwise(np.cumsum([0, *cows_of_partition])))
+    coded = team.call(store.code, [(of_cows[first:last],) for first, last in spans])
+    levels = [
+        merge_levels(plan, effect, [local[n] for local, _ in coded], census.vocabularies | vocabularies)
+        for n, effect in enumerate(plan.effects)
+    ]
+    starts = np.cumsum([0, *(level.fixed.rows for level in levels)])
+    precision = 1 / pedigree.mendelian_variance
+    precision[: pedigree.groups] = settings.groups_random
+    problem = Problem(
+        model=plan.covariances.model,
+        ancestry=Ancestry(sire=pedigree.sire, dam=pedigree.dam, precision=precision, groups=pedigree.groups),
+        effects=[level.fixed for level in levels],
+        cows=[pedigree.recorded[first:last] for first, last in spans],
+        fixed_rows=[
+            np.concatenate([starts[:0], *(starts[e] + level.rows[n] for e, level in enumerate(levels))])
+            for n in range(len(team))
+        ],
+        records=account.used,
+    )
+    described = inputs.describe({"records": census.rows_of_delivery, "pedigree": delivered.rows_of_delivery})
+    reporter.end(f"{sum(level.fixed.levels for level in levels):,} fixed levels")
+    return Ingested(
+        problem=problem,
+        account=account,
+        pedigree=pedigree,
+        pedigree_problems=audited.problems,
+        levels=levels,
+        inputs=described,
+        warnings=[
+            *account.warnings,
+            *spread_warnings([spread for _, spread in coded], plan.covariances.traits),
+            *audited.warnings,
+            *_model_warnings(plan, inputs, audited, cow_ids, levels),
+        ],
+    )
+
+
+def _load_records(
+    plan: Plan, inputs: Inputs, team: DaskTeam, partitions: int | None, reporter: Reporter
+) -> tuple[Account, Census, list[int]]:
+    """Stream the rows to their partitions and edit them there. Also return each partition's count of cows."""
+    census = take_census(
+        inputs.records,
+        inputs.columns.labels,
+        plan.settings.pedigree.unknown,
+        lambda rows: reporter.advance(None, f"{rows:,} rows found"),
+    )
+    total, sent = sum(census.rows_of_delivery), 0
+    if not total:
+        raise InputError(
+            f"The records {inputs.records[0].delivery.path} have no rows. Name a file with tests."
+        )
+    cuts = census.cuts(partitions or min(team.cores, max(team.processes, total // ROWS_PER_PARTITION)))
+    team.seat(len(cuts) - 1)
+    shelves = min(1 + total // len(team) // ROWS_PER_SHELF, MOST_SHELVES)
+    team.call(
+        store.open_store, [(plan, inputs.columns, census.cuts(shelves, *span)) for span in pairwise(cuts)]
+    )
+    typer = RowTyper(plan, inputs.columns, census)
+    for source, reader in enumerate(inputs.records):
+        for rows in typer.rows(source, reader):
+            team.call(store.receive, [(part,) for part in store.split_by_cow(rows, cuts)])
+            sent += rows.height
+            reporter.advance(sent / total, f"{sent:,} of {total:,} rows")
+    inputs.check_unchanged()
+
+    reporter.advance(1.0, "editing")
+    summaries = team.call(store.edit, [()] * len(team))
+    deliveries = inputs.deliveries["records"]
+    account = settle_account(plan, census, deliveries, [summary for own in summaries for summary in own])
+    cows = [sum(summary.lactations["cow"].n_unique() for summary in own) for own in summaries]
+    team.keep([count > 0 for count in cows])
+    return account, census, [count for count in cows if count]
+
+
+def _model_warnings(
+    plan: Plan, inputs: Inputs, audited: AuditedPedigree, cows: pl.Series, levels: list[NationalLevels]
+) -> Iterator[str]:
+    for level in levels:
+        if level.unknown_records:
+            yield (
+                f"{level.unknown_records:,} records have an unknown level of {level.effect.name}: a value is "
+                "missing, or lies below a class's first start. They are fitted in levels of their own."
+            )
+    modelled = {plan.source_of(name) for name in plan.effect_columns}
+    known = audited.rows.select("animal", "birth_date", "breed")
+    known = known.filter(pl.col("birth_date").is_not_null() | pl.col("breed").is_not_null())
+    known = known.join(cows.to_frame("animal"), on="animal", how="semi")
+    dated = any(reader.find("calving_date") or reader.find("test_date") for reader in inputs.records)
+    if "age_months" not in modelled and dated and known["birth_date"].count():
+        yield "Age at calving is known but not modelled. Add a class of `age_months` to `class_effects`."
+    in_records = any(reader.find("breed") for reader in inputs.records)
+    if "breed" not in modelled and (in_records or known["breed"].drop_nulls().n_unique() > 1):
+        yield 'Breed is known but not modelled. If the cows differ in breed, add ["breed"] to `class_effects`.'
+    if not plan.effects:
+        yield "The model has no fixed effect, not even a mean, so the breeding values absorb the mean yield."

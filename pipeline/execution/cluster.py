@@ -1,0 +1,203 @@
+"""Partitions on the workers of a Dask cluster. Each worker keeps one `Crew`, as an actor."""
+
+import importlib.metadata
+import logging
+import pickle
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, KilledWorker, LocalCluster, Security
+
+from lactara.pipeline.errors import ClusterError, InputError
+from lactara.pipeline.execution.crew import Crew, Orders, Seat
+from lactara.pipeline.execution.options import Execution
+from lactara.pipeline.execution.team import DaskTeam, WorkerLostError
+
+# In seconds.
+CONNECTING = 5
+FIRST_WORKER = 30
+REPLACEMENT = 10  # after a loss, before going on with fewer workers
+_BETWEEN_ROLL_CALLS = 1
+
+# Pickled frames and kernels' arguments cross between processes, so these must agree.
+_SHARED_PACKAGES = ("lactara", "polars")
+
+
+class ClusterTeam(DaskTeam):
+    """Orders go straight to the workers. The scheduler only says which workers there are."""
+
+    def __init__(self, execution: Execution) -> None:
+        super().__init__()
+        self.mode = "processes" if execution.scheduler is None else "cluster"
+        self._actors: dict[str, Any] = {}
+        self._futures: list[Any] = []
+        self._slots: list[str] = []  # a worker's address for each of its threads
+        self._resources = ExitStack()
+        try:
+            self._resources.enter_context(_quiet())
+            self._client = _connect(execution, self._resources)
+            self._address = self._client.scheduler.address
+            self._hire(execution.workers or 1)
+        except BaseException:
+            self.close()
+            raise
+
+    def once_per_process(self, function: Callable[..., None], *arguments: Any) -> None:
+        function(*arguments)
+        self._send(_without_seat, dict.fromkeys(self._actors, {-1: (function, *arguments)}))  # noqa: RUF024
+
+    def reset(self) -> None:
+        self._dismiss()
+        self._hire(self.processes)
+
+    def close(self) -> None:
+        self._dismiss()
+        self._resources.close()
+        super().close()
+
+    def _run(self, function: Callable[..., Any], orders: Orders) -> dict[int, Any]:
+        by_worker: dict[str, dict[int, tuple[Any, ...]]] = {}
+        for number, arguments in orders.items():
+            by_worker.setdefault(self._slots[number % len(self._slots)], {})[number] = arguments
+        return self._send(function, by_worker)
+
+    def _send(self, function: Callable[..., Any], by_worker: Mapping[str, Orders]) -> dict[int, Any]:
+        pending, results = {}, {}
+        for address, orders in by_worker.items():
+            message = pickle.dumps((function, orders), pickle.HIGHEST_PROTOCOL)
+            self.bytes_moved += len(message)
+            try:
+                pending[address] = self._actors[address].run_pickled(message)
+            except RuntimeError:  # how an actor says that its worker is gone
+                raise WorkerLostError(address) from None
+        for address, future in pending.items():
+            reply = self._wait(address, future)
+            self.bytes_moved += len(reply)
+            results.update(pickle.loads(reply))
+        return results
+
+    def _wait(self, address: str, future: Any) -> Any:
+        """Wait for as long as the worker lives. Dask itself would wait for it to come back."""
+        while True:
+            try:
+                return future.result(timeout=_BETWEEN_ROLL_CALLS)
+            except TimeoutError:
+                if address not in self._roll_call():
+                    raise WorkerLostError(address) from None
+            except (OSError, CancelledError, KilledWorker):
+                raise WorkerLostError(address) from None
+
+    def _roll_call(self) -> dict[str, int]:
+        """Return the number of threads of each worker."""
+        with suppress(OSError, CancelledError, AttributeError, RuntimeError):
+            if self._client.status == "running":
+                return dict(self._client.sync(self._client.scheduler.ncores, callback_timeout=FIRST_WORKER))
+        raise ClusterError(f"The Dask scheduler at {self._address} was lost. Start it again, then the run.")
+
+    def _hire(self, wanted: int) -> None:
+        started = time.monotonic()
+        while len(threads := self._roll_call()) < wanted:
+            waited = time.monotonic() - started
+            if threads and waited > REPLACEMENT:
+                break
+            if waited > FIRST_WORKER:
+                raise ClusterError(
+                    f"The Dask scheduler at {self._address} has had no workers for {FIRST_WORKER} seconds. "
+                    f"Start some with `dask worker {self._address}`."
+                )
+            time.sleep(0.1)
+        self._check_packages(list(threads))
+        addresses = sorted(threads)
+        self._futures = [
+            self._client.submit(Crew, threads[a], actor=True, workers=[a], pure=False) for a in addresses
+        ]
+        self._actors = {a: self._wait(a, future) for a, future in zip(addresses, self._futures, strict=True)}
+        self._slots = [a for slot in range(max(threads.values())) for a in addresses if slot < threads[a]]
+        self.cores, self.processes = len(self._slots), len(addresses)
+
+    def _check_packages(self, addresses: list[str]) -> None:
+        for package in _SHARED_PACKAGES:
+            own = importlib.metadata.version(package)
+            found = self._client.run(
+                importlib.metadata.version, package, workers=addresses, on_error="return"
+            )
+            for address, version in found.items():
+                if isinstance(version, OSError):
+                    raise WorkerLostError(address)
+                if version != own:
+                    has = f"{package} {version}" if isinstance(version, str) else f"no {package}"
+                    raise InputError(
+                        f"The Dask worker at {address} has {has}, but this run uses {own}. "
+                        "Install the same versions on every worker."
+                    )
+
+    def _dismiss(self) -> None:
+        for actor in self._actors.values():
+            with suppress(OSError, RuntimeError, CancelledError):
+                actor.close().result(timeout=_BETWEEN_ROLL_CALLS)
+        for future in self._futures:
+            future.release()
+        self._actors, self._futures = {}, []
+
+
+def _connect(execution: Execution, resources: ExitStack) -> Any:
+    options = {"set_as_default": True, "direct_to_workers": True, "name": "lactara"}
+    if execution.scheduler is None:
+        workers = execution.workers or 1
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=max(1, CPU_COUNT // workers),
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # partitions cannot be spilled, so Dask's limits could only kill them
+            silence_logs=logging.CRITICAL,
+        )
+        return resources.enter_context(Client(resources.enter_context(cluster), **options))
+    try:
+        if (tls := execution.tls) is not None:
+            options["security"] = Security(
+                tls_ca_file=str(tls.ca_file),
+                tls_client_cert=str(tls.certificate),
+                tls_client_key=None if tls.key is None else str(tls.key),
+                require_encryption=True,
+            )
+        return resources.enter_context(Client(execution.scheduler, timeout=CONNECTING, **options))
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        cause = str(error.__cause__ or error).partition("\n")[0].rpartition(">: ")[2]
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {execution.scheduler} ({cause or 'no answer'}). Check the "
+            "address, that the scheduler runs and, for a tls:// address, the --tls-* files."
+        ) from None
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Keep Dask's own accounts of lost connections off the screen: the run words them itself."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    levels = [logger.level for logger in loggers]
+    settings = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.comm.timeouts.connect": f"{CONNECTING}s",
+    }
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL + 1)
+        with dask.config.set(settings), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="distributed")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def _without_seat(_: Seat, function: Callable[..., None], *arguments: Any) -> None:
+    function(*arguments)

@@ -1,0 +1,71 @@
+"""One way to call on all partitions, wherever they live."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from dask.system import CPU_COUNT
+
+from lactara.pipeline.execution.crew import Crew, Orders, Seat
+from lactara.solvers.problem import Result
+
+
+class WorkerLostError(Exception):
+    """A process that kept partitions is gone. `DaskTeam.reset` makes the team fit to load them again."""
+
+
+class DaskTeam:
+    """Partitions on threads of this process. A cluster changes only how orders reach the crews."""
+
+    mode = "threads"
+
+    def __init__(self) -> None:
+        self.cores, self.processes = CPU_COUNT, 1
+        self.bytes_moved = 0
+        self._members: list[int] = []
+        self._crew = Crew(self.cores)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def seat(self, partitions: int) -> None:
+        """Make room for this many partitions."""
+        self._members = list(range(partitions))
+
+    def keep(self, chosen: Sequence[bool]) -> None:
+        """Go on with only the chosen partitions."""
+        self._members = [member for member, kept in zip(self._members, chosen, strict=True) if kept]
+
+    def call(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> list[Result]:
+        """Return function(seat, *its arguments) for every partition."""
+        results = self._run(function, dict(zip(self._members, arguments, strict=True)))
+        return [results[member] for member in self._members]
+
+    def start(self, build: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> None:
+        self.call(_start, [(build, *own) for own in arguments])
+
+    def each(self, method: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> list[Result]:
+        return self.call(_ask, [(method, *own) for own in arguments])
+
+    def once_per_process(self, function: Callable[..., None], *arguments: Any) -> None:
+        """Call a function here, and then in every other process that keeps partitions."""
+        function(*arguments)
+
+    def reset(self) -> None:
+        """Drop all partitions."""
+        self._crew.close()
+        self._crew = Crew(self.cores)
+
+    def close(self) -> None:
+        self._crew.close()
+
+    def _run(self, function: Callable[..., Any], orders: Orders) -> dict[int, Any]:
+        return self._crew.run(function, orders)
+
+
+def _start(seat: Seat, build: Callable[..., Any], *arguments: Any) -> None:
+    seat.worker = None  # frees the one before
+    seat.worker = build(seat.partition, *arguments)
+
+
+def _ask(seat: Seat, method: Callable[..., Any], *arguments: Any) -> Any:
+    return method(seat.worker, *arguments)

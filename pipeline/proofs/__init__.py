@@ -1,0 +1,1 @@
+"""Published values: weight vectors on the coefficients, a base, and the counts behind them."""

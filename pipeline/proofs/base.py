@@ -1,0 +1,35 @@
+"""The cows whose mean is zero in published values."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.errors import InputError
+from lactara.pipeline.pedigree.numbering import Pedigree
+from lactara.solvers.arrays import Ints
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Base:
+    years: list[int] | None  # None: all recorded cows
+    cows: Ints  # their rows in the pedigree
+
+
+def find_base(plan: Plan, pedigree: Pedigree) -> Base | None:
+    years = plan.settings.publish.base_years
+    if years is None:
+        return Base(years=None, cows=pedigree.recorded)
+    if not years:
+        return None
+    born: pl.Series = pedigree.table["birth_year"].gather(pedigree.recorded)
+    cows = pedigree.recorded[born.is_between(years[0], years[1]).fill_null(False).to_numpy()]
+    if not len(cows):
+        known = f"they were born from {born.min()!s} to {born.max()!s}. Choose years among those"
+        if not born.count():
+            known = "the pedigree gives none of them a birth date or year. Add those"
+        raise InputError(
+            f"{plan.path}: `publish.base_years` is {years}, but no recorded cow was born then: {known}, "
+            "or remove the key to take all recorded cows."
+        )
+    return Base(years=years, cows=cows)

@@ -1,0 +1,1 @@
+"""From solutions to a release."""

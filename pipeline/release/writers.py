@@ -1,0 +1,64 @@
+"""Writes large tables in a given order of rows, a slice at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pyarrow.parquet
+
+from lactara.solvers.arrays import Floats, Ints
+
+SLICE_ROWS = 100_000
+# A spreadsheet runs a cell that starts like this, unless it is a plain number.
+_FORMULA, _NUMBER = r"^[=+\-@\t\r]", r"^[+-]?[0-9]+(\.[0-9]+)?$"
+
+
+def slices(rows: Ints, take: Callable[[Ints], pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    for first in range(0, max(len(rows), 1), SLICE_ROWS):
+        yield take(rows[first : first + SLICE_ROWS])
+
+
+def write_parquet(path: Path, parts: Iterator[pl.DataFrame]) -> None:
+    """Doubles hardly compress, so only the other columns are compressed."""
+    tables = (part.to_arrow(compat_level=pl.CompatLevel.oldest()) for part in parts)
+    first = next(tables)
+    codecs = {field.name: "none" if field.type == "double" else "snappy" for field in first.schema}
+    with (
+        path.open("wb") as stream,
+        pyarrow.parquet.ParquetWriter(
+            stream,
+            first.schema,
+            compression=codecs,
+            use_dictionary=False,
+            write_statistics=[name for name in ("animal",) if name in codecs],
+        ) as writer,
+    ):
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+
+
+def write_coefficients(path: Path, ids: pl.Series, values: Floats, names: Sequence[str], rows: Ints) -> None:
+    def take(chosen: Ints) -> pl.DataFrame:
+        columns = np.ascontiguousarray(values[chosen].T)
+        return pl.DataFrame([ids.gather(chosen).alias("animal"), *map(pl.Series, names, columns)])
+
+    write_parquet(path, slices(rows, take))
+
+
+def write_csv(path: Path, parts: Iterator[pl.DataFrame]) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    with path.open("wb") as stream:
+        for number, part in enumerate(parts):
+            texts = (inert(column) for column in part if column.dtype == pl.String)
+            part = part.with_columns(texts)
+            part.columns = inert(pl.Series(part.columns)).to_list()
+            part.write_csv(stream, include_header=number == 0)
+
+
+def inert(text: pl.Series) -> pl.Series:
+    runs = text.str.contains(_FORMULA)
+    if not runs.any():
+        return text
+    return ("'" + text).zip_with((runs & ~text.str.contains(_NUMBER)).fill_null(False), text).alias(text.name)

@@ -1,0 +1,143 @@
+"""Line plots as SVG elements for a page.
+
+A plot holds only numbers and fixed words. Titles and legends belong to the page, where a
+user's text is escaped and can wrap.
+"""
+
+import io
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+INK = "#16323c"
+MUTED = "#5b6d74"
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and three more.
+COLOURS = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9"),
+    *("#d55e00", "#b8a800", "#6a4c9c", "#8c5a3c", "#8a969b"),
+)
+
+_STYLE: dict[Any, Any] = {
+    **{key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"},
+    "svg.fonttype": "none",
+    "svg.hashsalt": "lactara",
+    "font.size": 9.5,
+    "text.parse_math": False,
+    "axes.edgecolor": "#b9c4c8",
+    "axes.labelcolor": MUTED,
+    "axes.spines.left": False,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "grid.color": "#e4eaec",
+    "xtick.color": "#b9c4c8",
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+    "ytick.left": False,
+}
+_WIDTH, _HEIGHT = 4.4, 2.45
+_MOST_MARKERS = 25
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Line:
+    """One series. A value that is None or not finite leaves a gap."""
+
+    label: str
+    colour: str
+    values: Sequence[float | None]
+    strong: bool = False
+
+
+def trend_plot(name: str, years: Sequence[int], lines: Sequence[Line]) -> Markup:
+    """Plot means by year. `name` is unique on the page."""
+    with _axes() as axes:
+        axes.axhline(0.0, color="#b9c4c8", linewidth=0.9)
+        for line in lines:
+            _draw(axes, years, np.array(line.values, float), line)
+        _whole_numbers(axes, years)
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+        return _svg(name, axes)
+
+
+def convergence_plot(name: str, steps: Sequence[int], lines: Sequence[Line], tolerance: float) -> Markup:
+    """Plot errors on a logarithmic scale, on which zero leaves a gap, and the tolerance."""
+    with _axes() as axes:
+        # Exponents on a linear axis draw much faster than a logarithmic axis with its minor ticks.
+        exponents = [_exponents(line.values) for line in lines]
+        for line, values in zip(lines, exponents, strict=True):
+            _draw(axes, steps, values, line)
+        limit = _exponents([tolerance])
+        axes.axhline(limit[0], color=COLOURS[5], linewidth=1.1, linestyle=(0, (4, 3)))
+        shown = np.concatenate([*exponents, limit])
+        axes.set_ylim(np.floor(np.nanmin(shown) - 0.1), np.ceil(np.nanmax(shown) + 0.1))
+        _whole_numbers(axes, steps)
+        axes.yaxis.set_major_locator(MaxNLocator(7, integer=True))
+        axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+        return _svg(name, axes)
+
+
+@contextmanager
+def _axes() -> Iterator[Axes]:
+    with matplotlib.rc_context(_STYLE):
+        yield Figure(figsize=(_WIDTH, _HEIGHT)).add_axes((0.145, 0.12, 0.815, 0.84))
+
+
+def _draw(axes: Axes, x: Sequence[int], y: np.ndarray, line: Line) -> None:
+    present = np.pad(np.isfinite(y), 1)
+    alone = present[1:-1] & ~present[:-2] & ~present[2:]
+    axes.plot(
+        x,
+        y,
+        color=line.colour,
+        linewidth=2.0 if line.strong else 1.2,
+        marker="o",
+        markersize=3.2,
+        markevery=(alone | (line.strong and len(x) <= _MOST_MARKERS)).tolist(),
+        zorder=4 if line.strong else 3,
+    )
+
+
+def _whole_numbers(axes: Axes, x: Sequence[int]) -> None:
+    margin = max(0.03 * (max(x) - min(x)), 0.3)
+    axes.set_xlim(min(x) - margin, max(x) + margin)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: str(round(value))))
+
+
+def _exponents(values: Sequence[float | None]) -> np.ndarray:
+    numbers = np.array(values, float)
+    return np.log10(np.where(np.isfinite(numbers) & (numbers > 0), numbers, np.nan))
+
+
+def _tick(value: float, _: int) -> str:
+    return f"{round(value, 12) + 0.0:,.6g}".replace("-", "−")
+
+
+def _power_of_ten(exponent: float, _: int) -> str:
+    power = round(exponent)
+    return f"{10.0**power:g}" if -4 <= power <= 4 else f"1e{power}".replace("-", "−")
+
+
+def _svg(name: str, axes: Axes) -> Markup:
+    text = io.StringIO()
+    assert isinstance(axes.figure, Figure)
+    metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    axes.figure.savefig(text, format="svg", transparent=True, metadata=metadata)
+    svg = text.getvalue()
+    # Inline plots share one document: their IDs must differ, and the page sets their size and font.
+    body = svg[svg.index(">", svg.index("<svg")) + 1 :]
+    body = re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{name}-", body)
+    body = re.sub(r"<style.*?</style>|font-family: [^;]*;", "", body, flags=re.DOTALL)
+    return Markup(f'<svg viewBox="0 0 {72 * _WIDTH:g} {72 * _HEIGHT:g}" aria-hidden="true">{body}')
