@@ -38,7 +38,7 @@ def run_as_flow(evaluation: Evaluation) -> None:
 
     @flow(name="lactara-evaluate", flow_run_name="{release}", persist_result=False, retries=0)
     def evaluate(model: str, release: str) -> Summary:
-        evaluation.flow_run, summary = flow_run.id, {}
+        evaluation.flow_run, summary = flow_run.id, Summary()
         for stage in evaluation.stages:
             summary |= _as_task(stage)()
         return summary

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from lactara.pipeline.errors import ClusterError, InputError
 from lactara.pipeline.progress import Reporter
@@ -77,7 +78,7 @@ def _embedded_server() -> Iterator[None]:
     from prefect import settings
     from prefect.server.api.server import SubprocessASGIServer
 
-    private = {settings.PREFECT_SERVER_ANALYTICS_ENABLED: False}
+    private: dict[Any, Any] = {settings.PREFECT_SERVER_ANALYTICS_ENABLED: False}
     server = SubprocessASGIServer()
     try:
         with settings.temporary_settings(private):

@@ -59,7 +59,7 @@ class Classes(Table):
 
 class FixedCurve(Table):
     by: Distinct[Name] = Field(default_factory=lambda: ["lactation"])
-    terms: int = Field(3, ge=1, le=MOST_TERMS)
+    terms: int = Field(default=3, ge=1, le=MOST_TERMS)
 
 
 class ModelSettings(Table):
@@ -88,15 +88,15 @@ class PedigreeSettings(Table):
 class EditSettings(Table):
     dim: Interval[float] | None = None
     ranges: dict[str, Interval[Bound]] = Field(default_factory=dict)
-    max_faulty_share: float = Field(0.25, ge=0, le=1)
+    max_faulty_share: float = Field(default=0.25, ge=0, le=1)
     strict: bool = False
 
 
 class SolverSettings(Table):
     method: Literal["accelerated", "two-step"] = "accelerated"
     step_two: Literal["pcg", "gauss-seidel"] = "pcg"
-    tolerance: float = Field(0.001, gt=0, le=1)
-    max_iterations: int = Field(2000, ge=1)
+    tolerance: float = Field(default=0.001, gt=0, le=1)
+    max_iterations: int = Field(default=2000, ge=1)
     rounds: Annotated[int, Field(ge=1)] | None = None
 
 

@@ -34,7 +34,9 @@ def define_values(plan: Plan) -> Definitions:
             raise InputError(
                 f"{plan.covariance_path}: two traits would publish `{name}`. Rename one of them."
             )
-        values[name] = np.kron(by_lactation, np.kron(np.eye(model.traits)[trait], curves[measure]))
+        values[name] = np.einsum(
+            "l,t,j->ltj", by_lactation, np.eye(model.traits)[trait], curves[measure]
+        ).ravel()
 
     for place, trait in enumerate(covariances.traits):
         for number, alone in zip(lactations, np.eye(len(lactations)), strict=True):

@@ -110,7 +110,7 @@ def _local_levels(plan: Plan, effect: Effect, keys: Keys, cells: Distinct, level
     of_levels = keys.at(cells.examples[level.examples])
     date_sums, of_cow = np.zeros(count), None
     if effect.kind == "herd" and not keys.rows["test_date"].has_nulls():
-        date_sums = np.bincount(of_record, keys.rows["test_date"].to_physical().to_numpy(), count)
+        date_sums += np.bincount(of_record, keys.rows["test_date"].to_physical().to_numpy(), count)
     if effect.kind == "curve" and plan.settings.solver.method == "two-step":
         others = (of_levels[name] for name in effect.columns if name != "lactation")
         kind, first = distinct_rows(others, count).codes, of_record[_starts(keys.cow)]

@@ -119,7 +119,7 @@ def _value_fault(name: str, plan: Plan) -> pl.Expr:
     value, bounds = pl.col(trait_column(name)), plan.settings.edits.ranges.get(name)
     cases = [(value.is_nan(), Reason.NOT_A_NUMBER)]
     if bounds is not None:
-        cases.append((~value.is_between(*bounds), Reason.OUT_OF_RANGE))
+        cases.append((~value.is_between(bounds[0], bounds[1]), Reason.OUT_OF_RANGE))
     elif name.casefold() in POSITIVE_TRAITS:
         cases.append((value <= 0, Reason.OUT_OF_RANGE))
     if name in plan.settings.data.percent:

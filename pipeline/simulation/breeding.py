@@ -125,7 +125,8 @@ class _Scheme:
         return cows
 
     def _bulls_aged(self, year: int, ages: tuple[int, ...] | range) -> Ints:
-        return np.concatenate([self.bulls[year - age] for age in ages if year - age in self.bulls])
+        nobody = np.zeros(0, np.int64)
+        return np.concatenate([self.bulls.get(year - age, nobody) for age in ages])
 
     def _unknown_dams(self, year: int, herd: Ints) -> Dams:
         day = self.rng.integers(_new_year(year), _new_year(year + 1), len(herd))

@@ -79,7 +79,7 @@ def found_herds(rng: np.random.Generator, count: int, traits: int, start: int, e
     return Herds(
         share=size / size.sum(),
         test_day=test_day,
-        sampled=rng.random(test_day.shape) >= _UNSAMPLED_DAYS,
+        sampled=rng.random((count, visits)) >= _UNSAMPLED_DAYS,
         management=shared[:, :, None] + rng.normal(0.0, 0.7, (count, visits, traits)),
         end=end,
     )

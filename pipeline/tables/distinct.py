@@ -57,9 +57,9 @@ def _ranked(packed: Ints, size: int) -> Distinct:
     table = np.full(size, -1, np.int32)
     table[packed] = np.arange(len(packed), dtype=np.int32)
     present = np.flatnonzero(table >= 0)
-    examples = table[present]
+    rows = table[present]
     table[present] = np.arange(len(present))
-    return Distinct(table[packed], examples)
+    return Distinct(table[packed], rows)
 
 
 def vocabulary(labels: pl.Series) -> pl.Series:

@@ -75,7 +75,7 @@ class CoarseSolver:
         by_term = transform.reshape(model.lactations, model.traits, model.terms, transform.shape[1])
         mean = by_term.transpose(0, 2, 1, 3).reshape(transform.shape)
         side = sampled[:, self.fixed :] @ mean
-        corner = mean.T @ side[self.fixed :] + mean_precision * np.eye(mean.shape[1])
+        corner = mean.T @ side[self.fixed :] + mean_precision * np.eye(transform.shape[1])
         side = side[: self.fixed]
         matrix = np.block([[sampled[: self.fixed, : self.fixed], side], [side.T, corner]])
         diagonal = np.diag(matrix)

@@ -1,6 +1,7 @@
 """The driver's side of conjugate gradients over all partitions."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,7 @@ class System:
         with self.timed("coarse"):
             precision = mean_precision(problem.ancestry, ~ownership.without_equation)
             self.coarse = CoarseSolver(
-                sum(matrix for _, matrix in prepared), model, self.transform, precision
+                reduce(np.add, (matrix for _, matrix in prepared)), model, self.transform, precision
             )
         self._pending = 0.0
 

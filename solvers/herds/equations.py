@@ -26,7 +26,7 @@ class HerdEquations:
         self.sizes, self.records = sizes_of(model, specialised), records_of(partition, model)
         self.tests = np.diff(partition.first_record)
         self.nothing = CowValues(np.zeros((0, 0)), np.zeros(0, np.uint32), np.zeros((0, model.width)))
-        self._y = np.require(partition.y, np.float64, "CW")
+        self._y = np.require(partition.y, np.float64, ["C", "W"])
         self._fits = np.empty((self.tests.max(), model.traits))
         self._transposed = partition.design.T
 
@@ -37,7 +37,7 @@ class HerdEquations:
     def per_cow(self, values: Floats, transform: Floats) -> CowValues:
         """Values that have a row for each cow, in order."""
         rows = np.arange(self.partition.cows, dtype=np.uint32)
-        return CowValues(np.require(values, np.float64, "CW"), rows, np.array(transform, order="C"))
+        return CowValues(np.require(values, np.float64, ["C", "W"]), rows, np.array(transform, order="C"))
 
     def product(
         self, fixed: Floats, curves: CowValues, totals: CowValues, *, minus_y: bool = False

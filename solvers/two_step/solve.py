@@ -64,7 +64,7 @@ def solve_two_step(
     national = NationalEquations(problem.ancestry, cows, curves.design, ratios)
     # In round one u = K_G Q'R⁻¹e, the value of a cow without relatives.
     pseudo_records = (ratios + 1) * (moments @ transform)
-    genetic, history = np.zeros((len(problem.ancestry), len(model.genetic))), []
+    genetic, history = np.zeros((len(problem.ancestry), len(model.genetic))), list[Progress]()
     measure = _Measure(model, cows, problem.ancestry.groups)
     while True:
         steps.run(national.iterations(pseudo_records, step_two))
