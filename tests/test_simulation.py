@@ -128,18 +128,18 @@ def test_records_vary_as_the_written_permanent_and_residual_covariances_say(popu
     q = Legendre(scale="unit", low=5, high=305).at(tests["dim"].to_numpy(), 3)
     genetic = (tests.select(COEFFICIENTS[:3]).to_numpy() * q).sum(axis=1)
     rest = tests["milk"].to_numpy() - genetic
-    rest -= q @ np.linalg.lstsq(q, rest)[0]
-    within = (
-        tests.with_columns(rest=rest)
-        .group_by("herd", "test_date")
-        .agg(squares=((pl.col("rest") - pl.col("rest").mean()) ** 2).sum(), freedom=pl.len() - 1)
-    )
+    season = np.eye(4)[(tests["calving_date"].dt.month().to_numpy() - 1) // 3]
+    months = (tests["calving_date"] - tests["birth_date"]).dt.total_days().to_numpy() // 30.4375
+    columns = np.column_stack([rest, months[:, None] == np.unique(months), *(season.T[:, :, None] * q)])
+    test_day = tests.select(pl.struct("herd", "test_date").rank("dense") - 1).to_series().to_numpy()
+    for column in columns.T:
+        column -= (np.bincount(test_day, column) / np.bincount(test_day))[test_day]
+    within = columns[:, 0] - columns[:, 1:] @ np.linalg.lstsq(columns[:, 1:], columns[:, 0])[0]
     permanent = np.array(written["permanent"]["matrix"])[:3, :3]
     (residual,) = (r["matrix"] for r in written["residual"] if (r["lactation"], r["dim"]) == (1, [116, 265]))
     expected = ((q @ permanent) * q).sum(axis=1).mean() + residual[0][0]
 
-    # Age and season are left in, and add about 4 %.
-    assert within["squares"].sum() / within["freedom"].sum() == pytest.approx(1.04 * expected, rel=0.05)
+    assert within @ within / (len(within) - test_day.max()) == pytest.approx(expected, rel=0.03)
 
 
 def test_selection_gives_a_clear_trend_that_the_groups_follow(cows):
