@@ -76,6 +76,8 @@ class FixedEffect:
     is_classes: bool = True  # false for curves, whose rows multiply the basis
     # For the herd effect: the mean test date of each level in days, or zeros without dates.
     dates: Floats | None = None
+    # Likewise: which levels start a new herd. Those of one herd are consecutive, in order of date.
+    new_herd: Flags | None = None
     # For the others: each level's rank in each of its columns, with shape (levels, n_columns).
     # Levels that agree in the first columns are pooled in the preconditioner, if there are too many.
     ranks: Ints | None = None
@@ -121,6 +123,12 @@ class Problem:
     def effect_starts(self) -> Ints:
         """Where each effect's fixed rows start, and where the last one's end."""
         return np.cumsum([0, *(effect.rows for effect in self.effects)])
+
+    @property
+    def series(self) -> Ints:
+        """Number the fixed rows so that the levels of one herd share a number, and no others do."""
+        starts = [np.ones(e.rows, bool) if e.new_herd is None else e.new_herd for e in self.effects]
+        return np.cumsum(np.concatenate([np.zeros(0, bool), *starts])) - 1
 
     @property
     def specialised(self) -> bool:

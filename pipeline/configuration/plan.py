@@ -102,11 +102,9 @@ def _check_among(place: str, given: Iterable[Any], known: Sequence[Any], noun: s
 
 def _effects(settings: Settings) -> tuple[Effect, ...]:
     model = settings.model
-    herd = (
-        [Effect(label="herd_effect", kind="herd", columns=tuple(model.herd_effect))]
-        if model.herd_effect
-        else []
-    )
+    # Levels are numbered in the columns' order, and the solver is fastest if a cow meets them in turn.
+    columns = sorted(model.herd_effect, key=lambda name: (name != "herd", name == "test_date"))
+    herd = [Effect(label="herd_effect", kind="herd", columns=tuple(columns))] if columns else []
     classes = [
         Effect(label=f"class_effect_{n}", kind="class", columns=tuple(columns))
         for n, columns in enumerate(model.class_effects, 1)

@@ -40,9 +40,12 @@ def merge_levels(
     local = np.split(codes.astype(np.int64), np.cumsum(sizes)[:-1])
     records = np.bincount(codes, np.concatenate([part.records for part in parts])).astype(np.int64)
 
-    dates = ranks = cow_class = level_place = None
+    dates = new_herd = ranks = cow_class = level_place = None
     if effect.kind == "herd":
         dates = np.bincount(codes, np.concatenate([part.date_sums for part in parts])) / records
+        new_herd = keys[0].ne_missing(keys[0].shift()).scatter(0, True).to_numpy()
+        if keys[0].name == "test_date":
+            new_herd = np.arange(count) == 0
     elif keys:
         ranks = np.column_stack([distinct_rows([key], count).codes for key in keys])
     lactations = plan.covariances.lactations
@@ -65,6 +68,7 @@ def merge_levels(
             terms=effect.terms,
             is_classes=effect.kind != "curve",
             dates=dates,
+            new_herd=new_herd,
             ranks=ranks,
             cow_class=cow_class,
             level_place=level_place,

@@ -1,7 +1,7 @@
 """Which process holds each equation.
 
 A partition owns the animals whose records and recorded descendants are all its own, and the
-fixed rows that only its records use. The driver owns the rest, and partitions hold copies
+fixed rows that only its records use, a herd's levels all or none. The driver owns the rest, and partitions hold copies
 ("guests") of those that they need. Only the guests' values travel during the iterations.
 An animal with no recorded descendant has no equation: its solution is its parents' average.
 """
@@ -54,7 +54,9 @@ def divide(problem: Problem) -> Ownership:
         owner[cows] = partition
     _claim_ancestors(ancestry.sire, ancestry.dam, owner)
     shared = np.flatnonzero(owner == _DRIVER)
-    users = np.bincount(np.concatenate(problem.fixed_rows), minlength=problem.effect_starts[-1])
+    series = problem.series
+    met = [np.bincount(series[rows], minlength=len(series)) > 0 for rows in problem.fixed_rows]
+    users = np.sum(met, axis=0)[series]
     shared_levels = np.flatnonzero(users != 1)
 
     row = np.zeros(len(ancestry) + 1, np.uint32)  # an unknown parent, -1, reads the spare last place

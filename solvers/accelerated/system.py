@@ -7,14 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from lactara.solvers.accelerated import confounding
+from lactara.solvers.accelerated.animals import Animals
 from lactara.solvers.accelerated.coarse import CoarseColumns, CoarseSolver, coarse_columns, mean_precision
+from lactara.solvers.accelerated.levels import Levels
+from lactara.solvers.accelerated.moves import Move, Sums
 from lactara.solvers.accelerated.ownership import divide
-from lactara.solvers.accelerated.unknowns import Animals, Levels, Move, Sums, collect
-from lactara.solvers.accelerated.worker import Guests, Layout, Reply, Worker
+from lactara.solvers.accelerated.worker import Guests, Layout, Reply, Worker, collect
 from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.descent import inherit
+from lactara.solvers.herds.blocks import BAND
 from lactara.solvers.model import covariance_root
 from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Problem, Result, Team
+from lactara.solvers.rows import add_rows
 from lactara.solvers.stopwatch import Stopwatch
 
 SURVEYED_COWS = 1000
@@ -58,29 +63,53 @@ class System:
             self.ownership = ownership = divide(problem)
             held = np.zeros(problem.effect_starts[-1], bool) if held is None else held
             columns = coarse_columns(problem, held)
-            layouts = [_layout(problem, columns, held, rows) for rows in problem.fixed_rows]
+            position = np.arange(len(held)) + BAND * problem.series
+            candidates = confounding.candidates(problem, held)
+            layouts = [
+                Layout(
+                    columns.matrix[rows],
+                    _absorbed(problem, columns, rows),
+                    position[rows],
+                    candidates[rows],
+                    held[rows],
+                )
+                for rows in problem.fixed_rows
+            ]
         team.start(
             Worker, [(model, specialised, *pair) for pair in zip(ownership.shares, layouts, strict=True)]
         )
 
         root = model.widen(covariance_root(model.genetic))[:, : None if with_animals else 0]
         every = max(1, sum(map(len, problem.cows)) // SURVEYED_COWS)
-        information, counts = map(sum, zip(*self.ask(Worker.survey, root, every), strict=True))
+        information, counts, agreement, precision = map(
+            sum, zip(*self.ask(Worker.survey, root, every), strict=True)
+        )
         self.information, vectors = np.linalg.eigh(information)
         self.transform = root @ vectors
 
         column_rates = SAMPLED_RECORDS_PER_COLUMN / np.maximum(counts, 1e-9)
-        prepared = self.ask(Worker.prepare, self.transform, SAMPLED_RECORDS / problem.records, column_rates)
+        chosen = confounding.shared_by_herd_mates(agreement, problem.records)
+        contrasts, inverse = candidates[:, chosen], np.zeros((0, 0))
+        if len(chosen):
+            contrasts, inverse = confounding.contrasts(problem, contrasts, self.ask(Worker.overlap, chosen))
+        plan = (self.transform, SAMPLED_RECORDS / problem.records, column_rates)
+        prepared = team.each(Worker.prepare, [(*plan, contrasts[rows]) for rows in problem.fixed_rows])
         with self.timed("blocks"):
             self.animals = Animals(ownership.family, root.shape[1], specialised)
-            blocks = self._gather([guests for guests, _ in prepared], (model.traits, model.traits))
+            band = self._gather([guests for guests, _ in prepared], BAND * model.traits**2)
             self.animals.factor()
-            self.levels = Levels(blocks, columns.matrix[ownership.levels])
-        with self.timed("coarse"):
-            precision = mean_precision(problem.ancestry, ~ownership.without_equation)
-            self.coarse = CoarseSolver(
-                reduce(np.add, (matrix for _, matrix in prepared)), model, self.transform, precision
+            coarse = sparse.hstack([columns.matrix, contrasts], format="csr")
+            self.levels = Levels(
+                band.reshape(-1, model.traits, BAND * model.traits),
+                coarse[ownership.levels],
+                specialised,
             )
+        with self.timed("coarse"):
+            prior = mean_precision(problem.ancestry, ~ownership.without_equation)
+            self.coarse = CoarseSolver(
+                reduce(np.add, (matrix for _, matrix in prepared)), model, self.transform, prior
+            )
+            self.contrasts = confounding.ContrastSolver(inverse, precision / problem.records)
         self._pending = 0.0
 
     def iterations(self, offsets: Offsets | None = None) -> Iterator[Iteration]:
@@ -95,8 +124,9 @@ class System:
         step, square, change = 1.0, np.inf, 0.0
         while True:
             with self.timed("coarse"):
-                restricted = (part[0] - step * part[1] for part in (sums.levels, sums.mean))
-                levels, mean, coarse_square = self.coarse.solve(*restricted)
+                levels, mean, coarse_square = self._correct(
+                    *(r - step * q for r, q in (sums.levels, sums.mean))
+                )
             following = max(float(sums.scalars[1:] @ [1.0, -2.0 * step, step * step]), 0.0) + coarse_square
             self._pending = step
             yield Iteration(step, following, change)
@@ -109,6 +139,13 @@ class System:
             step = square / sums.scalars[0]
             change = step * largest
 
+    def _correct(self, levels: Floats, mean: Floats) -> tuple[Floats, Floats, float]:
+        """Solve both coarse systems."""
+        first, second = np.split(levels, [len(levels) - len(self.contrasts.inverse)])
+        solved, mean, square = self.coarse.solve(first, mean)
+        contrasts = self.contrasts.solve(second)
+        return np.concatenate([solved, contrasts]), mean, square + float(np.vdot(second, contrasts))
+
     def _iterate(self, move: Move) -> tuple[Sums, float]:
         with self.timed("shared"):
             self.levels.advance(move)
@@ -119,22 +156,23 @@ class System:
 
     def _collect(self, replies: Sequence[Reply]) -> tuple[Sums, float]:
         with self.timed("shared"):
-            product = self._gather([reply.guests for reply in replies], (self.problem.model.traits,))
+            product = self._gather([reply.guests for reply in replies], self.problem.model.traits)
             sums = collect(self.levels, product, self.animals, Stopwatch())
         return sum((reply.sums for reply in replies), sums), max(reply.largest for reply in replies)
 
     def _scatter(self, levels: Floats, animals: Floats) -> list[Guests]:
         return [
-            Guests(levels[link.guest_levels], animals[link.guest_animals]) for link in self.ownership.links
+            Guests(levels.take(link.guest_levels, 0), animals.take(link.guest_animals, 0))
+            for link in self.ownership.links
         ]
 
-    def _gather(self, parts: Sequence[Guests], shape: tuple[int, ...]) -> Floats:
+    def _gather(self, parts: Sequence[Guests], width: int) -> Floats:
         """Add up the partitions' parts: the animals' in their work vector, the levels' in the result."""
-        total = np.zeros((len(self.ownership.levels), *shape))
+        total = np.zeros((len(self.ownership.levels), width))
         self.animals.work.fill(0.0)
         for link, part in zip(self.ownership.links, parts, strict=True):
-            total[link.guest_levels] += part.levels
-            self.animals.work[link.guest_animals] += part.animals
+            add_rows(part.levels.reshape(-1, width), link.guest_levels, total)
+            add_rows(part.animals, link.guest_animals, self.animals.work)
         return total
 
     def settle(self) -> None:
@@ -184,11 +222,10 @@ class System:
         ]
 
 
-def _layout(problem: Problem, columns: CoarseColumns, held: Flags, rows: Ints) -> Layout:
+def _absorbed(problem: Problem, columns: CoarseColumns, rows: Ints) -> list[tuple[int, slice]]:
     starts = np.searchsorted(rows, problem.effect_starts)
-    absorbed = [
+    return [
         (CLASS_CELL if effect.dates is None else HERD_CELL, slice(starts[i], starts[i + 1]))
         for i, effect in enumerate(problem.effects)
         if columns.pooled[i] and effect.is_classes
     ]
-    return Layout(columns.matrix[rows], absorbed, held[rows])

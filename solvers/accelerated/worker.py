@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from lactara.solvers.accelerated import confounding
+from lactara.solvers.accelerated.animals import Animals
+from lactara.solvers.accelerated.levels import Levels
+from lactara.solvers.accelerated.moves import Move, Sums
 from lactara.solvers.accelerated.ownership import Share
-from lactara.solvers.accelerated.unknowns import Animals, Levels, Move, Sums, collect
-from lactara.solvers.arrays import Flags, Floats
+from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.herds.equations import HerdEquations
 from lactara.solvers.herds.product import CowValues
 from lactara.solvers.model import Model
 from lactara.solvers.problem import Partition
+from lactara.solvers.rows import add_rows
 from lactara.solvers.stopwatch import Stopwatch
 
 
@@ -20,7 +24,9 @@ class Layout(NamedTuple):
     """A partition's fixed rows, as the preconditioner treats them."""
 
     coarse: sparse.csr_array
-    absorbed: Sequence[tuple[int, slice]]  # see `HerdEquations.diagonal_blocks`
+    absorbed: Sequence[tuple[int, slice]]  # see `HerdEquations.band`
+    position: Ints
+    candidates: sparse.csr_array  # see `confounding`
     held: Flags  # rows that stay zero
 
 
@@ -29,6 +35,15 @@ class Guests(NamedTuple):
 
     levels: Floats
     animals: Floats
+
+
+class Survey(NamedTuple):
+    """Sums over a partition, from which the driver plans the preconditioner."""
+
+    information: Floats  # root'D root, estimated from some of the cows
+    records: Floats  # in each coarse column
+    agreement: Floats
+    precision: Floats  # R⁻¹
 
 
 class Reply(NamedTuple):
@@ -51,25 +66,38 @@ class Worker:
         self.equations, self.specialised = HerdEquations(partition, model, specialised), specialised
         self.share, self.layout, self.timed = share, layout, Stopwatch()
         self.cells = abs(sparse.csr_array(partition.design @ layout.coarse))
+        self.own, self.guests = np.flatnonzero(share.own_levels), np.flatnonzero(~share.own_levels)
+        self.cell_records, self.cell_precisions = self.equations.cell_totals()
         self.cow_rows = share.cow_rows.astype(np.uint32)
         unrecorded = np.ones(len(share.family.sire), bool)
         unrecorded[self.cow_rows] = False
         self.unrecorded = np.flatnonzero(unrecorded)
 
-    def survey(self, root: Floats, every: int) -> tuple[Floats, Floats]:
-        """Estimate Σ root'D root from every so many cows, and count the records in each coarse column."""
+    def survey(self, root: Floats, every: int) -> Survey:
         with self.timed("absorption"):
             cows, total = self.equations.partition.cows, np.zeros((root.shape[1],) * 2)
             sample = np.arange(0, cows, every)
             for batch in self.equations.absorb(sample):
                 total += batch.information(root).sum(axis=0)
-        return total * cows / len(sample), self.cells.T @ self.equations.cell_counts()
+        with self.timed("coarse"):
+            return Survey(
+                total * cows / len(sample),
+                self.cells.T @ self.cell_records,
+                confounding.agreement(self.equations.partition, self.layout.candidates),
+                self.cell_precisions.sum(axis=0),
+            )
+
+    def overlap(self, chosen: Ints) -> confounding.Overlap:
+        with self.timed("coarse"):
+            return confounding.overlap(self.equations.partition, self.layout.candidates[:, chosen])
 
     def largest_information(self, root: Floats) -> float:
         """Return the largest eigenvalue of root'D root for any cow."""
         return max(np.linalg.eigvalsh(batch.information(root)).max() for batch in self.equations.absorb())
 
-    def prepare(self, transform: Floats, rate: float, column_rates: Floats) -> tuple[Guests, Floats]:
+    def prepare(
+        self, transform: Floats, rate: float, column_rates: Floats, contrasts: sparse.csr_array
+    ) -> tuple[Guests, Floats]:
         """Absorb every cow and build the preconditioner. Return the guests' part of it, and the coarse part.
 
         A cow enters the coarse sample at `rate`, or at the highest rate of a column that she is in.
@@ -80,18 +108,20 @@ class Worker:
             for batch in self.equations.absorb():
                 self.animals.work[self.cow_rows[batch.cows]] = batch.information_diagonal(transform)
         with self.timed("blocks"):
-            own = self.share.own_levels
-            blocks = self.equations.diagonal_blocks(self.layout.absorbed)
-            blocks[self.layout.held] = 0.0
-            self.levels = Levels(blocks[own], self.layout.coarse[own])
-            guests = Guests(blocks[~own], self.animals.factor())
+            band = self.equations.band(self.cell_precisions, self.layout.absorbed, self.layout.position)
+            band[self.layout.held] = 0.0
+            coarse = sparse.hstack([self.layout.coarse, contrasts], format="csr")
+            self.levels = Levels(band[self.own], coarse[self.own], self.specialised)
+            guests = Guests(band[self.guests] if len(self.own) else band, self.animals.factor())
+            del band
         with self.timed("coarse"):
             cell_rates = np.zeros(self.cells.shape[0], np.float32)
             entries = self.cells.tocoo()
             np.maximum.at(cell_rates, entries.row, column_rates[entries.col].astype(np.float32))
             chance = np.clip(self.equations.largest_per_cow(cell_rates).astype(float), min(rate, 1.0), 1.0)
             cows = np.flatnonzero(np.random.default_rng(len(chance)).random(len(chance)) < chance)
-            return guests, self.equations.sampled_matrix(self.layout.coarse, cows, 1 / chance[cows])
+            matrix = self.equations.sampled_matrix(self.layout.coarse, cows, 1 / chance[cows])
+            return guests, matrix
 
     def begin(self, guest_levels: Floats, offsets: Floats | None, transform: Floats | None) -> Reply:
         """Form the residual of the present fixed solutions, with y less the cows' curves in `offsets`."""
@@ -108,15 +138,15 @@ class Worker:
         return self._multiply(guests.levels, curves, False, largest)
 
     def _multiply(self, guest_levels: Floats, curves: CowValues, minus_y: bool, largest: float) -> Reply:
-        work, own = self.animals.work, self.share.own_levels
+        work = self.animals.work
         with self.timed("records"):
             work[self.unrecorded] = 0.0
             fixed = self._fixed(self.levels.direction, guest_levels)
             totals = CowValues(work, self.cow_rows, self.transform)
             product, square = self.equations.product(fixed, curves, totals, minus_y=minus_y)
-        sums = collect(self.levels, product[own], self.animals, self.timed)
+        sums = collect(self.levels, product.take(self.own, 0), self.animals, self.timed)
         sums.scalars[0] += square
-        return Reply(sums, Guests(product[~own], work[self.animals.guests]), largest)
+        return Reply(sums, Guests(product.take(self.guests, 0), work[self.animals.guests]), largest)
 
     def settle(self, step: float) -> None:
         self.levels.solution += step * self.levels.direction
@@ -153,6 +183,15 @@ class Worker:
         return self.equations.per_cow(offsets, transform.T)
 
     def _fixed(self, own: Floats, guests: Floats) -> Floats:
-        fixed = np.empty((len(self.share.own_levels), own.shape[1]))
-        fixed[self.share.own_levels], fixed[~self.share.own_levels] = own, guests
+        fixed = np.zeros((len(self.share.own_levels), own.shape[1]))
+        add_rows(own, self.own, fixed)
+        add_rows(guests, self.guests, fixed)
         return fixed
+
+
+def collect(levels: Levels, product: Floats, animals: Animals, timed: Stopwatch) -> Sums:
+    with timed("levels"):
+        level_scalars, coarse = levels.collect(product)
+    with timed("ascend"):
+        animal_scalars, mean = animals.collect()
+    return Sums(level_scalars + animal_scalars, coarse, mean)

@@ -5,59 +5,92 @@ import numpy as np
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import kernel, scratch
 from lactara.solvers.herds.layout import Records, Sizes
-from lactara.solvers.problem import DAY, PATTERN
+from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN
+
+# Fixed rows that the band of step one spans: the monthly tests of a lactation.
+BAND = 12
 
 
 @kernel
-def add_level_blocks(
-    sizes: Sizes, records: Records, column: int, level_of_cell: Ints, absorbed: bool, out: Floats
-) -> None:
-    """Add each level's traits × traits diagonal block to `out`: Σ R⁻¹ - B'C_p B, with B = Σ Q_p'R⁻¹.
+def add_cell_totals(records: Records, counts: Floats, out: Floats) -> None:
+    """Count each record in its two cells, and add its R⁻¹ to the block of its class cell."""
+    size = out.shape[1] * out.shape[2]
+    precision, blocks = records.precision.reshape(-1), out.reshape(-1)
+    for r in range(len(records.codes)):
+        at, pattern = (
+            np.uint64(records.codes[r, CLASS_CELL] * size),
+            np.uint64(records.codes[r, PATTERN] * size),
+        )
+        weight = records.weight[r] if len(records.weight) else 1.0
+        counts[records.codes[r, HERD_CELL]] += 1.0
+        counts[records.codes[r, CLASS_CELL]] += 1.0
+        for t in range(np.uint64(size)):
+            blocks[at + t] += weight * precision[pattern + t]
 
-    The sums run over a cow's consecutive tests in one level and lactation, and what her separate
-    runs have in common is left out. `column` of the codes holds the cells.
+
+@kernel
+def add_band(
+    sizes: Sizes, records: Records, column: int, row_of_cell: Ints, position: Ints, out: Floats
+) -> None:
+    """Add one effect's X'R⁻¹X - B'C_p B to the band `out`, with B = Q_p'R⁻¹X.
+
+    `column` of the codes holds the cells. A cow's tests are cut into runs that lie in one lactation,
+    rise in their rows' `position` and fit the band. What her separate runs have in common is left
+    out, which keeps the band positive definite.
     """
     traits, terms, permanent_terms = len(sizes.traits), len(sizes.terms), len(sizes.permanent_terms)
-    block = traits * permanent_terms
+    block, width, before = traits * permanent_terms, BAND * traits, (BAND - 1) * traits
     inverse, moments, solved = scratch(block * block), scratch(traits * block), scratch(block)
-    basis, precision, blocks = records.basis.reshape(-1), records.precision.reshape(-1), out.reshape(-1)
+    total, stride = scratch(width), before + width
+    run = np.zeros(block * stride)  # B by position in the run, after the zeros that its first rows reach
+    basis, precision, band = records.basis.reshape(-1), records.precision.reshape(-1), out.reshape(-1)
     for cow in range(len(records.cow_start) - 1):
         first = records.cow_start[cow]
         for n in range(first, records.cow_start[cow + 1]):
             corner = (n - first) * block
-            for i in range(block if absorbed else 0):
+            for i in range(block):
                 start = records.inverse_start[cow] + (corner + i) * (corner + i + 1) // 2 + corner
                 for j in range(i + 1):
                     inverse[i * block + j] = inverse[j * block + i] = records.inverses[np.uint64(start + j)]
             for j in range(traits * block):
                 moments[j] = 0.0
-            last = records.lactation_start[n + 1] - 1
+            last, origin, latest = records.lactation_start[n + 1] - 1, -BAND, -BAND
             for record in range(records.lactation_start[n], last + 1):
                 r = np.uint64(record)
-                level = level_of_cell[records.codes[r, column]]
-                at = np.uint64(level * traits * traits)
+                row = np.uint64(row_of_cell[records.codes[r, column]])
+                at = np.int64(row) * traits * width
                 day, pattern = records.codes[r, DAY] * terms, records.codes[r, PATTERN] * traits * traits
                 weight = records.weight[r] if len(records.weight) else 1.0
-                for t in range(traits * traits):
-                    blocks[at + np.uint64(t)] += weight * precision[pattern + t]
-                if not absorbed:
+                for t in range(traits):
+                    for u in range(traits):
+                        value = weight * precision[pattern + t * traits + u]
+                        band[np.uint64(at + t * width + before + u)] += value
+                        for j in range(permanent_terms):
+                            moments[t * block + u * permanent_terms + j] += value * basis[day + j]
+                if record < last and row_of_cell[records.codes[record + 1, column]] == row:
                     continue
-                for t in range(traits * traits):
-                    for j in range(permanent_terms):
-                        moments[t * permanent_terms + j] += weight * precision[pattern + t] * basis[day + j]
-                if record < last and level_of_cell[records.codes[record + 1, column]] == level:
-                    continue
+                if not latest < position[row] < origin + BAND:
+                    origin = position[row]
+                    run.fill(0.0)
+                latest = position[row]
+                window = (latest - origin) * traits
+                for t in range(traits):
+                    for j in range(block):
+                        run[np.uint64(j * stride + before + window + t)] = moments[t * block + j]
                 for t in range(traits):
                     for j in range(block):
                         solved[j] = 0.0
                     for i in range(block):
                         for j in range(block):
                             solved[j] += inverse[i * block + j] * moments[t * block + i]
-                    for u in range(traits):
-                        value = 0.0
-                        for j in range(block):
-                            value += solved[j] * moments[u * block + j]
-                        blocks[at + np.uint64(t * traits + u)] -= value
+                    for c in range(width):
+                        total[c] = 0.0
+                    for j in range(block):
+                        past = np.uint64(j * stride + window)
+                        for c in range(np.uint64(width)):
+                            total[c] += solved[j] * run[past + c]
+                    for c in range(width):
+                        band[np.uint64(at + t * width + c)] -= total[c]
                 for j in range(traits * block):
                     moments[j] = 0.0
 

@@ -7,11 +7,12 @@ from scipy import sparse
 
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.herds.absorption import Absorbed, absorb
-from lactara.solvers.herds.blocks import add_level_blocks, add_sampled_equations
+from lactara.solvers.herds.blocks import BAND, add_band, add_cell_totals, add_sampled_equations
 from lactara.solvers.herds.layout import records_of, sizes_of
 from lactara.solvers.herds.product import CowValues, absorbed_product
 from lactara.solvers.model import Model
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, Partition
+from lactara.solvers.rows import add_transposed, compressed, multiply
 
 
 class HerdEquations:
@@ -28,7 +29,7 @@ class HerdEquations:
         self.nothing = CowValues(np.zeros((0, 0)), np.zeros(0, np.uint32), np.zeros((0, model.width)))
         self._y = np.require(partition.y, np.float64, ["C", "W"])
         self._fits = np.empty((self.tests.max(), model.traits))
-        self._transposed = partition.design.T
+        self._design = compressed(partition.design)
 
     def absorb(self, cows: Ints | None = None) -> Iterator[Absorbed]:
         chosen = np.arange(self.partition.cows) if cows is None else cows
@@ -43,11 +44,13 @@ class HerdEquations:
         self, fixed: Floats, curves: CowValues, totals: CowValues, *, minus_y: bool = False
     ) -> tuple[Floats, float]:
         """With f = X fixed + Q curves (- y), write Q'Mf to `totals` and return X'Mf and f'Mf."""
-        cells = np.ascontiguousarray(self.partition.design @ fixed)
-        cell_totals = np.zeros_like(cells)
+        cells = np.empty((self.partition.design.shape[0], self.model.traits))
+        multiply(self.sizes.traits, self._design, fixed, cells)
+        cell_totals, product = np.zeros_like(cells), np.zeros_like(fixed)
         y = self._y if minus_y else self._y[:0]
         square = absorbed_product(self.sizes, self.records, y, cells, curves, cell_totals, totals, self._fits)
-        return self._transposed @ cell_totals, square
+        add_transposed(self.sizes.traits, self._design, cell_totals, product)
+        return product, square
 
     def residual_moments(self, fixed: Floats, curves: CowValues, transform: Floats) -> Floats:
         """Return Q'R⁻¹e @ transform for each cow, with e her residuals at these solutions."""
@@ -55,26 +58,22 @@ class HerdEquations:
         self.product(fixed, curves, totals, minus_y=True)
         return totals.values
 
-    def diagonal_blocks(self, absorbed: Sequence[tuple[int, slice]]) -> Floats:
-        """Return a traits × traits block for each fixed row.
+    def band(self, by_cell: Floats, absorbed: Sequence[tuple[int, slice]], position: Ints) -> Floats:
+        """Return the band of step one, in which a fixed row is linked to those just before it in `position`.
 
         `absorbed` lists effects of one term, by their column of the codes and their fixed rows.
-        The other effects get blocks of X'R⁻¹X, which are larger than the true ones and cheaper.
+        The other effects get blocks of X'R⁻¹X, which are larger than the true ones and cheaper,
+        from the class cells' sums of R⁻¹ in `by_cell`.
         """
         design = self.partition.design
-        cells, traits = design.shape[0], self.model.traits
-        by_cell = self._level_blocks(CLASS_CELL, np.arange(cells), cells, False)
-        blocks = (design.power(2).T @ by_cell.reshape(cells, -1)).reshape(-1, traits, traits)
-        for column, rows in absorbed:
-            effect = design[:, rows]
-            level_of_cell = (effect @ np.arange(effect.shape[1])).astype(np.int64)
-            blocks[rows] = self._level_blocks(column, level_of_cell, effect.shape[1], True)
-        return blocks
-
-    def _level_blocks(self, column: int, level_of_cell: Ints, levels: int, absorbed: bool) -> Floats:
-        blocks = np.zeros((levels, self.model.traits, self.model.traits))
-        add_level_blocks(self.sizes, self.records, column, level_of_cell, absorbed, blocks)
-        return blocks
+        (cells, rows), traits = design.shape, self.model.traits
+        band = np.zeros((rows, traits, BAND * traits))
+        band[:, :, -traits:] = (design.power(2).T @ by_cell.reshape(cells, -1)).reshape(-1, traits, traits)
+        for column, chosen in absorbed:
+            band[chosen, :, -traits:] = 0.0
+            row_of_cell = (design[:, chosen] @ np.arange(rows)[chosen]).astype(np.int64)
+            add_band(self.sizes, self.records, column, row_of_cell, position, band)
+        return band
 
     def sampled_matrix(self, columns: sparse.csr_array, cows: Ints, shares: Floats) -> Floats:
         """Return [XZ Q]' M [XZ Q] from weighted cows, where Z is `columns` and one curve serves all.
@@ -102,12 +101,12 @@ class HerdEquations:
         add_sampled_equations(model.traits, model.permanent_terms, self.records, cows, shares, design, matrix)
         return matrix
 
-    def cell_counts(self) -> Ints:
-        """Return the number of records in each cell."""
-        codes, cells = self.partition.codes, self.partition.design.shape[0]
-        return np.bincount(codes[:, HERD_CELL], minlength=cells) + np.bincount(
-            codes[:, CLASS_CELL], minlength=cells
-        )
+    def cell_totals(self) -> tuple[Floats, Floats]:
+        """Return the number of records in each cell, and Σ R⁻¹ over those of each class cell."""
+        cells, traits = self.partition.design.shape[0], self.model.traits
+        counts, blocks = np.zeros(cells), np.zeros((cells, traits, traits))
+        add_cell_totals(self.records, counts, blocks)
+        return counts, blocks
 
     def largest_per_cow(self, by_cell: Floats) -> Floats:
         """Return for each cow the largest value among the cells of her records."""

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
+from lactara.solvers.accelerated.animals import Animals
 from lactara.solvers.accelerated.ownership import whole_family
-from lactara.solvers.accelerated.unknowns import Animals
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import kernel
 from lactara.solvers.problem import Ancestry

@@ -138,7 +138,7 @@ def _canonical_scale(system: System) -> tuple[Floats, Floats]:
         ratios, vectors = np.linalg.eigh(root.T @ np.linalg.solve(model.permanent, root))
         return root @ vectors, ratios
     ratios, vectors = np.linalg.eigh(
-        sum(total for total, _ in system.ask(Worker.survey, model.widen(root), 1))
+        sum(survey.information for survey in system.ask(Worker.survey, model.widen(root), 1))
     )
     ratios, transform = np.maximum(ratios, 1e-6 * ratios.max()), root @ vectors
     return transform, ratios * max(
