@@ -28,7 +28,7 @@ TWO_STEP = [
         (1, 2, 2, "random", "gauss-seidel", {}),
         (2, 1, 1, "fixed", "pcg", {}),
         (3, 2, 2, "fixed", "gauss-seidel", {"fixed_curves": BY_LACTATION}),
-        (4, 2, 2, "random", "pcg", {"fixed_curves": BY_LACTATION}),
+        (4, 2, 2, "random", "pcg", {"fixed_curves": BY_LACTATION, "partitions": 2}),
         (6, 1, 1, "none", "gauss-seidel", {}),
         (9, 2, 0, "none", "pcg", {}),
         (10, 2, 1, "random", "gauss-seidel", {}),

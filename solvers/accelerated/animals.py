@@ -6,6 +6,7 @@ from lactara.solvers.accelerated.moves import Move
 from lactara.solvers.accelerated.sweeps import Family, Vectors, ascend, descend, peel
 from lactara.solvers.arrays import Floats
 from lactara.solvers.compiled import as_size
+from lactara.solvers.lanes import pad
 
 
 class Animals:
@@ -38,10 +39,10 @@ class Animals:
         """Apply the preconditioner alone, to a family without guests. The vectors serve as work space."""
         self.direction.fill(0.0)
         self.vectors.residual.fill(0.0)
-        self.work[1:] = right
+        self.work[1:] = pad(right)
         self.collect()
-        self.advance(Move(-1.0, 0.0, right[:0], np.zeros(right.shape[1])), right[:0])
-        return self.work[1:]
+        self.advance(Move(-1.0, 0.0, right[:0], np.zeros(self.work.shape[1])), self.work[:0])
+        return self.work[1:, : right.shape[1]]
 
     def settle(self, step: float) -> None:
         """Take the last step."""
@@ -50,6 +51,5 @@ class Animals:
 
     def collect(self) -> tuple[Floats, Floats]:
         """Complete the data's product in `work`, and return the scalars and the mean of `Sums`."""
-        sums = np.zeros((6, self.work.shape[1]))
-        ascend(self.size, self.family, self.vectors, sums)
-        return sums[:4].sum(axis=1), sums[4:]
+        sums = np.zeros((2, self.work.shape[1]))
+        return np.array(ascend(self.size, self.family, self.vectors, sums)), sums

@@ -7,13 +7,12 @@ error until late, so the stopping rule has to be told.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.descent import credit_parents, inherit
 from lactara.solvers.problem import Ancestry
 
-_BATCHES, _ITERATIONS = 4, 15
+_ITERATIONS = 60
 _RECOVERED = 0.05
 
 
@@ -43,14 +42,18 @@ def loose_groups(ancestry: Ancestry, cows: Ints, design: sparse.csr_array) -> li
     truth = shares(planted)
     weights = np.concatenate([totals(np.ones(len(cows)))[:groups] / 4, design.power(2).sum(axis=0)])
     scale = np.where(weights > 0, 1 / np.maximum(weights, 1e-12), 0.0)
-    shape = (len(scale), len(scale))
-    normal = LinearOperator(shape, lambda x: totals(shares(x[:groups]) + design @ x[groups:]), dtype=float)
-    found, right = np.zeros(len(scale)), totals(truth)
-    for _ in range(_BATCHES):
-        found, _ = cg(normal, right, found, rtol=1e-9, maxiter=_ITERATIONS, M=sparse.diags_array(scale))
-        error = truth - shares(found[:groups])
-        error -= np.median(error)
-        if np.abs(error).max() < _RECOVERED:
+    error, residual, direction, square = truth, totals(truth), np.zeros(len(scale)), 1.0
+    for _ in range(_ITERATIONS):  # of conjugate gradients on the normal equations
+        before, square = square, residual @ (scale * residual)
+        direction = scale * residual + square / before * direction
+        inherited = shares(direction[:groups])
+        fitted = inherited + design @ direction[groups:]
+        if np.ptp(error) < 2 * _RECOVERED:
             return []
+        if not fitted @ fitted > 1e-18 * len(cows):
+            break
+        step = square / (fitted @ fitted)
+        error, residual = error - step * inherited, residual - step * totals(fitted)
+    error = error - np.median(error)
     carried = np.abs(totals(error)[:groups]) * scale[:groups]
     return np.flatnonzero(carried >= carried.max() / 2).tolist()

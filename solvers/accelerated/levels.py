@@ -15,6 +15,7 @@ from lactara.solvers.accelerated.moves import Move
 from lactara.solvers.arrays import Floats, Singles
 from lactara.solvers.compiled import as_size, kernel, scratch
 from lactara.solvers.herds.blocks import BAND
+from lactara.solvers.lanes import LANES, load, splat, store
 from lactara.solvers.rows import add_transposed, compressed, multiply
 
 # Keeps a pivot positive whatever the rounding.
@@ -26,18 +27,21 @@ class Levels:
         rows, traits, _ = band.shape
         self.size = as_size(traits, specialised)
         self.observed = (np.einsum("ntt->nt", band[:, :, -traits:]) > 0).astype(float)
-        self.factor = np.empty(band.shape, np.float32)
+        self.factor = np.zeros((rows + BAND, *band.shape[1:]), np.float32)  # the last rows' passes read on
         _factor(self.size, band, self.factor)
         self.coarse, self.columns = compressed(coarse), coarse.shape[1]
         self.solution = np.zeros((rows, traits))
         self.restart()
 
+    def start_at(self, solution: Floats) -> None:
+        self.solution = solution * self.observed
+
     def restart(self) -> None:
         """Make the present solution the direction, so that a step of one returns to it."""
         self.direction = self.solution
         self.solution, self.residual, self.product = (np.zeros_like(self.direction) for _ in range(3))
-        # L⁻¹r and L⁻¹q, after the zeros that the first rows' bands reach.
-        self.halves = np.zeros((2, (len(self.direction) + BAND - 1) * len(self.size)))
+        # L⁻¹r and L⁻¹q, between the zeros that the outer rows' bands reach.
+        self.halves = np.zeros((2, (len(self.direction) + 2 * BAND) * len(self.size)))
 
     def advance(self, move: Move) -> None:
         correction = np.empty_like(self.direction)
@@ -113,14 +117,12 @@ def _forward(
     first, second, f = scratch(traits), scratch(traits), factor.reshape(-1)
     r, q = halves[0], halves[1]
     rr = rq = qq = 0.0
-    for row in range(len(factor)):
+    for row in range(len(product)):
         for t in range(traits):
             product[row, t] *= observed[row, t]
             at = np.uint64(before + row * traits + t)
             r[at], q[at] = residual[row, t], product[row, t]
-    for c in range(before):
-        r[c] = 0.0
-    for row in range(len(factor)):
+    for row in range(len(product)):
         start = np.uint64(row * traits)
         for t in range(traits):
             at, one, other = np.uint64((row * traits + t) * width), 0.0, 0.0
@@ -141,22 +143,29 @@ def _backward(
 ) -> None:
     """x += step p; r -= step q; p = (LL')⁻¹r + correction + turn p."""
     traits = len(size)
-    width, before = BAND * traits, (BAND - 1) * traits
+    width, before, room = BAND * traits, (BAND - 1) * traits, (traits + LANES - 1) // LANES * LANES
     solution, residual, direction, product, correction, observed = vectors
-    own, f, z = scratch(traits), factor.reshape(-1), halves[0]
-    for i in range(len(z)):
-        z[i] -= step * halves[1, i]
-    for row in range(len(factor) - 1, -1, -1):
-        start, i = np.uint64(row * traits), np.uint64(row)
+    own, solved, w, q = scratch(room), scratch(room), halves[0], halves[1]
+    for row in range(len(solution) - 1, -1, -1):
+        i, start = np.uint64(row), before + row * traits
+        for t in range(0, room, LANES):
+            far = splat(0.0)
+            for k in range(BAND - 1, 0, -1):
+                near = splat(0.0)
+                for u in range(traits):
+                    at = ((row + k) * traits + u) * width + before - k * traits + t
+                    near += w[np.uint64(start + k * traits + u)] * load(factor, at)
+                far += near
+            store(own, t, far)
         for t in range(traits):
-            at = start + np.uint64(before + t)
-            own[t], z[at] = z[at], 0.0
-        for t in range(traits):
-            at = np.uint64((row * traits + t) * width)
-            for c in range(np.uint64(width)):
-                z[start + c] += f[at + c] * own[t]
+            place = np.uint64(start + t)
+            w[place] = own[t] = own[t] + w[place] - step * q[place]
+        for t in range(0, room, LANES):
+            lanes = splat(0.0)
+            for u in range(traits):
+                lanes += own[u] * load(factor, (row * traits + u) * width + before + t)
+            store(solved, t, lanes)
         for t in range(traits):
             solution[i, t] += step * direction[i, t]
             residual[i, t] -= step * product[i, t]
-            solved = z[start + np.uint64(before + t)] + correction[i, t] * observed[i, t]
-            direction[i, t] = solved + turn * direction[i, t]
+            direction[i, t] = solved[t] + correction[i, t] * observed[i, t] + turn * direction[i, t]

@@ -6,7 +6,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from lactara.solvers.accelerated.system import Iteration
 
 FEWEST_ITERATIONS = 8  # before the Lanczos values say anything of the slowest errors
-WINDOW = 5
+WINDOW = 3
 MARGIN = 1.5
 # Relative to its start, a smaller squared residual is rounding error.
 ROUNDING = 1e-29

@@ -15,6 +15,10 @@ from numpy.typing import NDArray
 
 from lactara.solvers.arrays import Floats, Singles
 from lactara.solvers.compiled import kernel, scratch
+from lactara.solvers.lanes import LANES, lane_sum, load, prefetch, splat, store
+
+# Processors foresee a pass backwards through memory poorly, so it asks for its rows this many ahead.
+_AHEAD = 12
 
 
 class Family(NamedTuple):
@@ -27,7 +31,7 @@ class Family(NamedTuple):
 
 
 class Vectors(NamedTuple):
-    """All have shape (n_rows, n_variates)."""
+    """All have shape (n_rows, n_variates), and the variates fill whole registers."""
 
     solution: Floats
     residual: Floats  # L⁻¹r
@@ -59,67 +63,55 @@ def descend(size: Sized, family: Family, vectors: Vectors, step: float, turn: fl
 
     x += step p     r -= step q     z_i = J_i (r_i + (z_sire + z_dam) / 2δ_i)     p = z + mean + turn p
     """
-    variates = len(size)
-    own, shift = scratch(variates), scratch(variates)
+    variates, largest = len(size), 0.0
     solution, residual, direction, work, pivots = vectors
-    for j in range(variates):
-        shift[j] = mean[j]
-    largest = 0.0
     for row in range(family.first, len(solution)):
-        i = np.uint64(row)
-        sire, dam, half = family.sire[i], family.dam[i], 0.5 * family.precision[i]
-        for j in range(variates):
-            own[j] = residual[i, j] - step * work[i, j]
-        for j in range(variates):
-            residual[i, j] = own[j]
-        for j in range(variates):
-            own[j] = pivots[i, j] * (own[j] + half * (work[sire, j] + work[dam, j]))
-        for j in range(variates):
-            work[i, j] = own[j]
-        for j in range(variates):
-            solution[i, j] += step * direction[i, j]
-        square = 0.0
-        for j in range(variates):
-            value = own[j] + shift[j] + turn * direction[i, j]
-            direction[i, j] = value
-            square += value * value
-        largest = max(largest, square)
+        i, square = np.uint64(row), splat(0.0)
+        sire, dam, half = family.sire[i] * variates, family.dam[i] * variates, 0.5 * family.precision[i]
+        for j in range(0, variates, LANES):
+            at = row * variates + j
+            r, p = load(residual, at) - step * load(work, at), load(direction, at)
+            z = load(pivots, at) * (r + half * (load(work, sire + j) + load(work, dam + j)))
+            store(solution, at, load(solution, at) + step * p)
+            p = z + load(mean, j) + turn * p
+            store(residual, at, r)
+            store(work, at, z)
+            store(direction, at, p)
+            square += p * p
+        largest = max(largest, lane_sum(square))
     return np.sqrt(largest)
 
 
 @kernel
-def ascend(size: Sized, family: Family, vectors: Vectors, sums: Floats) -> None:
+def ascend(size: Sized, family: Family, vectors: Vectors, sums: Floats) -> tuple[float, float, float, float]:
     """Add A⁻¹p to the data's product in `work`, and replace that q by L⁻¹q.
 
-    The rows of `sums` receive, by variate: p'A⁻¹p; r'z, q'z and q'(L⁻ᵀJL⁻¹)q, where z is the
-    preconditioned r; and the sums of r and of q over the animals.
+    Return p'A⁻¹p, r'z, q'z and q'(L⁻ᵀJL⁻¹)q, where z is the preconditioned r. The two rows of `sums`
+    gain the sums of r and of q over the animals.
     """
     variates = len(size)
-    own, passed, totals = scratch(variates), scratch(variates), scratch(6 * variates)
     _, residual, direction, work, pivots = vectors
-    for j in range(6 * variates):
-        totals[j] = 0.0
+    prior = rr = rq = qq = splat(0.0)
     for row in range(len(work) - 1, family.first - 1, -1):
-        i = np.uint64(row)
-        sire, dam, precision = family.sire[i], family.dam[i], family.precision[i]
+        i, ahead = np.uint64(row), np.uint64(max(row - _AHEAD, 0))
+        sire, dam, precision = family.sire[i] * variates, family.dam[i] * variates, family.precision[i]
         known = 0.5 * precision * ((sire > 0) + (dam > 0))
-        for j in range(variates):
-            sampling = direction[i, j] - 0.5 * (direction[sire, j] + direction[dam, j])
-            pivot, r = np.float64(pivots[i, j]), residual[i, j]
-            q = work[i, j] + precision * sampling
-            own[j], passed[j] = q, 0.5 * precision * (pivot * q - sampling)
-            totals[j] += precision * sampling * sampling
-            totals[variates + j] += pivot * r * r
-            totals[2 * variates + j] += pivot * r * q
-            totals[3 * variates + j] += pivot * q * q
-            totals[4 * variates + j] += (1.0 - known * pivot) * r
-            totals[5 * variates + j] += (1.0 - known * pivot) * q
-        for j in range(variates):
-            work[i, j] = own[j]
-        for j in range(variates):
-            work[sire, j] += passed[j]
-        for j in range(variates):
-            work[dam, j] += passed[j]
-    for k in range(6):
-        for j in range(variates):
-            sums[k, j] = totals[k * variates + j]
+        for j in range(0, variates, 2 * LANES):
+            at = np.int64(ahead) * variates + j
+            prefetch(residual, at)
+            prefetch(direction, at)
+            prefetch(work, at)
+            prefetch(pivots, at)
+        for j in range(0, variates, LANES):
+            at = row * variates + j
+            sampling = load(direction, at) - 0.5 * (load(direction, sire + j) + load(direction, dam + j))
+            pivot, r, q = load(pivots, at), load(residual, at), load(work, at) + precision * sampling
+            passed, kept = 0.5 * precision * (pivot * q - sampling), splat(1.0) - known * pivot
+            store(work, at, q)
+            store(work, sire + j, load(work, sire + j) + passed)
+            store(work, dam + j, load(work, dam + j) + passed)
+            store(sums, j, load(sums, j) + kept * r)
+            store(sums, variates + j, load(sums, variates + j) + kept * q)
+            prior += precision * sampling * sampling
+            rr, rq, qq = rr + pivot * r * r, rq + pivot * r * q, qq + pivot * q * q
+    return lane_sum(prior), lane_sum(rr), lane_sum(rq), lane_sum(qq)

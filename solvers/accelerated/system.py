@@ -1,5 +1,6 @@
 """The driver's side of conjugate gradients over all partitions."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -13,10 +14,11 @@ from lactara.solvers.accelerated.coarse import CoarseColumns, CoarseSolver, coar
 from lactara.solvers.accelerated.levels import Levels
 from lactara.solvers.accelerated.moves import Move, Sums
 from lactara.solvers.accelerated.ownership import divide
-from lactara.solvers.accelerated.worker import Guests, Layout, Reply, Worker, collect
+from lactara.solvers.accelerated.worker import Guests, Layout, Reply, Survey, Worker, collect
 from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.descent import inherit
 from lactara.solvers.herds.blocks import BAND
+from lactara.solvers.lanes import pad
 from lactara.solvers.model import covariance_root
 from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Problem, Result, Team
 from lactara.solvers.rows import add_rows
@@ -80,37 +82,52 @@ class System:
         )
 
         root = model.widen(covariance_root(model.genetic))[:, : None if with_animals else 0]
-        every = max(1, sum(map(len, problem.cows)) // SURVEYED_COWS)
-        information, counts, agreement, precision = map(
-            sum, zip(*self.ask(Worker.survey, root, every), strict=True)
-        )
-        self.information, vectors = np.linalg.eigh(information)
-        self.transform = root @ vectors
+        surveys = self.ask(Worker.survey, root, max(1, sum(map(len, problem.cows)) // SURVEYED_COWS))
+        survey = Survey(*(reduce(operator.add, parts) for parts in zip(*surveys, strict=True)))
+        self.information, vectors = np.linalg.eigh(survey.information)
+        self.transform = pad(root @ vectors)  # the added variates have no data, and stay zero
+        self._precondition(survey, columns.matrix, self._find_contrasts(survey, candidates))
+        self._pending = 0.0
+        if with_animals:
+            self._start_herds_at(survey.yields[0] / np.maximum(survey.yields[1], 1))
 
-        column_rates = SAMPLED_RECORDS_PER_COLUMN / np.maximum(counts, 1e-9)
-        chosen = confounding.shared_by_herd_mates(agreement, problem.records)
+    def _find_contrasts(self, survey: Survey, candidates: sparse.csr_array) -> sparse.csr_array:
+        chosen = confounding.choose(survey.agreement, survey.square)
         contrasts, inverse = candidates[:, chosen], np.zeros((0, 0))
         if len(chosen):
-            contrasts, inverse = confounding.contrasts(problem, contrasts, self.ask(Worker.overlap, chosen))
-        plan = (self.transform, SAMPLED_RECORDS / problem.records, column_rates)
-        prepared = team.each(Worker.prepare, [(*plan, contrasts[rows]) for rows in problem.fixed_rows])
+            square, overlaps = survey.square[chosen][:, chosen].toarray(), self.ask(Worker.overlap, chosen)
+            contrasts, inverse = confounding.contrasts(self.problem, contrasts, square, overlaps)
+        self.contrasts = confounding.ContrastSolver(inverse, survey.precision / self.problem.records)
+        return contrasts
+
+    def _precondition(self, survey: Survey, columns: sparse.csr_array, contrasts: sparse.csr_array) -> None:
+        problem, ownership, traits = self.problem, self.ownership, self.problem.model.traits
+        rates = (
+            SAMPLED_RECORDS / problem.records,
+            SAMPLED_RECORDS_PER_COLUMN / np.maximum(survey.records, 1e-9),
+        )
+        prepared = self.team.each(
+            Worker.prepare, [(self.transform, *rates, contrasts[rows]) for rows in problem.fixed_rows]
+        )
         with self.timed("blocks"):
-            self.animals = Animals(ownership.family, root.shape[1], specialised)
-            band = self._gather([guests for guests, _ in prepared], BAND * model.traits**2)
+            self.animals = Animals(ownership.family, self.transform.shape[1], problem.specialised)
+            band = self._gather([guests for guests, _ in prepared], BAND * traits**2)
             self.animals.factor()
-            coarse = sparse.hstack([columns.matrix, contrasts], format="csr")
-            self.levels = Levels(
-                band.reshape(-1, model.traits, BAND * model.traits),
-                coarse[ownership.levels],
-                specialised,
-            )
+            coarse = sparse.hstack([columns, contrasts], format="csr")[ownership.levels]
+            self.levels = Levels(band.reshape(-1, traits, BAND * traits), coarse, problem.specialised)
         with self.timed("coarse"):
             prior = mean_precision(problem.ancestry, ~ownership.without_equation)
-            self.coarse = CoarseSolver(
-                reduce(np.add, (matrix for _, matrix in prepared)), model, self.transform, prior
-            )
-            self.contrasts = confounding.ContrastSolver(inverse, precision / problem.records)
-        self._pending = 0.0
+            sampled = reduce(np.add, (matrix for _, matrix in prepared))
+            self.coarse = CoarseSolver(sampled, problem.model, self.transform, prior)
+
+    def _start_herds_at(self, mean: Floats) -> None:
+        """Herd levels that start at the mean yield spare the iteration its largest errors."""
+        effects = self.problem.effects
+        in_herd = np.repeat(
+            [effect.dates is not None for effect in effects], np.diff(self.problem.effect_starts)
+        )
+        self.levels.start_at(np.outer(in_herd[self.ownership.levels], mean))
+        self.team.each(Worker.start_at, [(in_herd[link.levels], mean) for link in self.ownership.links])
 
     def iterations(self, offsets: Offsets | None = None) -> Iterator[Iteration]:
         """Iterate for as long as the caller asks, with one exchange of messages each time.

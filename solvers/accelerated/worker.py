@@ -42,8 +42,10 @@ class Survey(NamedTuple):
 
     information: Floats  # root'D root, estimated from some of the cows
     records: Floats  # in each coarse column
-    agreement: Floats
+    agreement: Floats  # see `confounding.screen`
+    square: sparse.csr_array
     precision: Floats  # R⁻¹
+    yields: Floats  # y and its count, from some of the records
 
 
 class Reply(NamedTuple):
@@ -80,12 +82,17 @@ class Worker:
             for batch in self.equations.absorb(sample):
                 total += batch.information(root).sum(axis=0)
         with self.timed("coarse"):
+            y = self.equations.partition.y[::every]
             return Survey(
                 total * cows / len(sample),
                 self.cells.T @ self.cell_records,
-                confounding.agreement(self.equations.partition, self.layout.candidates),
+                *confounding.screen(self.equations.partition, self.layout.candidates, self.cell_records),
                 self.cell_precisions.sum(axis=0),
+                np.array([y.sum(axis=0), np.count_nonzero(y, axis=0)]),
             )
+
+    def start_at(self, rows: Flags, value: Floats) -> None:
+        self.levels.start_at(np.outer(rows, value))
 
     def overlap(self, chosen: Ints) -> confounding.Overlap:
         with self.timed("coarse"):
@@ -102,8 +109,10 @@ class Worker:
 
         A cow enters the coarse sample at `rate`, or at the highest rate of a column that she is in.
         """
-        self.transform, self.transposed = np.array(transform, order="C"), np.array(transform.T, order="C")
+        self.transform = transform
         self.animals = Animals(self.share.family, transform.shape[1], self.specialised)
+        self.curves = self.equations.curves(self.animals.direction, transform, self.cow_rows)
+        self.totals = self.equations.totals(self.animals.work, transform, self.cow_rows)
         with self.timed("absorption"):
             for batch in self.equations.absorb():
                 self.animals.work[self.cow_rows[batch.cows]] = batch.information_diagonal(transform)
@@ -134,16 +143,14 @@ class Worker:
             self.levels.advance(move)
         with self.timed("descend"):
             largest = self.animals.advance(move, guests.animals)
-        curves = CowValues(self.animals.direction, self.cow_rows, self.transposed)
-        return self._multiply(guests.levels, curves, False, largest)
+        return self._multiply(guests.levels, self.curves, False, largest)
 
     def _multiply(self, guest_levels: Floats, curves: CowValues, minus_y: bool, largest: float) -> Reply:
         work = self.animals.work
         with self.timed("records"):
             work[self.unrecorded] = 0.0
             fixed = self._fixed(self.levels.direction, guest_levels)
-            totals = CowValues(work, self.cow_rows, self.transform)
-            product, square = self.equations.product(fixed, curves, totals, minus_y=minus_y)
+            product, square = self.equations.product(fixed, curves, self.totals, minus_y=minus_y)
         sums = collect(self.levels, product.take(self.own, 0), self.animals, self.timed)
         sums.scalars[0] += square
         return Reply(sums, Guests(product.take(self.guests, 0), work[self.animals.guests]), largest)
@@ -161,8 +168,8 @@ class Worker:
         """Return the solutions, given the guests', and let go of the large arrays."""
         solution, model = self.animals.vectors.solution, self.equations.model
         solution[self.animals.guests] = guests.animals
-        del self.animals
-        curves = CowValues(solution, self.cow_rows, self.transposed)
+        del self.animals, self.curves, self.totals
+        curves = self.equations.curves(solution, self.transform, self.cow_rows)
         with self.timed("permanent"):
             permanent = self.equations.residual_moments(
                 self._fixed(self.levels.solution, guests.levels),
@@ -180,7 +187,7 @@ class Worker:
     def _offsets(self, offsets: Floats | None, transform: Floats | None) -> CowValues:
         if offsets is None or transform is None:
             return self.equations.nothing
-        return self.equations.per_cow(offsets, transform.T)
+        return self.equations.curves(offsets, transform)
 
     def _fixed(self, own: Floats, guests: Floats) -> Floats:
         fixed = np.zeros((len(self.share.own_levels), own.shape[1]))

@@ -5,6 +5,7 @@ import numpy as np
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import kernel, scratch
 from lactara.solvers.herds.layout import Records, Sizes
+from lactara.solvers.lanes import LANES, load, splat, store
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN
 
 # Fixed rows that the band of step one spans: the monthly tests of a lactation.
@@ -38,12 +39,18 @@ def add_band(
     rise in their rows' `position` and fit the band. What her separate runs have in common is left
     out, which keeps the band positive definite.
     """
-    traits, terms, permanent_terms = len(sizes.traits), len(sizes.terms), len(sizes.permanent_terms)
+    traits, permanent_terms = len(sizes.traits), len(sizes.permanent_terms)
     block, width, before = traits * permanent_terms, BAND * traits, (BAND - 1) * traits
-    inverse, moments, solved = scratch(block * block), scratch(traits * block), scratch(block)
-    total, stride = scratch(width), before + width
-    run = np.zeros(block * stride)  # B by position in the run, after the zeros that its first rows reach
-    basis, precision, band = records.basis.reshape(-1), records.precision.reshape(-1), out.reshape(-1)
+    room, zero = (traits + LANES - 1) // LANES * LANES, splat(0.0)
+    size = block * room  # of one test's B, whose rows run by trait and term
+    inverse, moments, solved, total = (
+        scratch(block * block),
+        scratch(size),
+        scratch(size),
+        scratch(traits * room),
+    )
+    run, places = np.zeros(BAND * size), np.zeros(BAND, np.int64)
+    basis, precision, band = records.basis, records.padded_precision, out.reshape(-1)
     for cow in range(len(records.cow_start) - 1):
         first = records.cow_start[cow]
         for n in range(first, records.cow_start[cow + 1]):
@@ -52,47 +59,51 @@ def add_band(
                 start = records.inverse_start[cow] + (corner + i) * (corner + i + 1) // 2 + corner
                 for j in range(i + 1):
                     inverse[i * block + j] = inverse[j * block + i] = records.inverses[np.uint64(start + j)]
-            for j in range(traits * block):
-                moments[j] = 0.0
-            last, origin, latest = records.lactation_start[n + 1] - 1, -BAND, -BAND
+            for j in range(0, size, LANES):
+                store(moments, j, zero)
+            last, count = records.lactation_start[n + 1] - 1, 0
             for record in range(records.lactation_start[n], last + 1):
                 r = np.uint64(record)
-                row = np.uint64(row_of_cell[records.codes[r, column]])
-                at = np.int64(row) * traits * width
-                day, pattern = records.codes[r, DAY] * terms, records.codes[r, PATTERN] * traits * traits
-                weight = records.weight[r] if len(records.weight) else 1.0
+                row, day, pattern = (
+                    row_of_cell[records.codes[r, column]],
+                    records.codes[r, DAY],
+                    records.codes[r, PATTERN],
+                )
+                weight, at = records.weight[r] if len(records.weight) else 1.0, row * traits * width + before
                 for t in range(traits):
                     for u in range(traits):
-                        value = weight * precision[pattern + t * traits + u]
-                        band[np.uint64(at + t * width + before + u)] += value
+                        band[np.uint64(at + t * width + u)] += weight * precision[pattern, t, u]
+                    for u in range(0, room, LANES):
+                        lanes = weight * load(precision, (pattern * traits + t) * room + u)
                         for j in range(permanent_terms):
-                            moments[t * block + u * permanent_terms + j] += value * basis[day + j]
+                            place = (t * permanent_terms + j) * room + u
+                            store(moments, place, load(moments, place) + basis[day, j] * lanes)
                 if record < last and row_of_cell[records.codes[record + 1, column]] == row:
                     continue
-                if not latest < position[row] < origin + BAND:
-                    origin = position[row]
-                    run.fill(0.0)
-                latest = position[row]
-                window = (latest - origin) * traits
-                for t in range(traits):
-                    for j in range(block):
-                        run[np.uint64(j * stride + before + window + t)] = moments[t * block + j]
-                for t in range(traits):
-                    for j in range(block):
-                        solved[j] = 0.0
-                    for i in range(block):
+                if count and not places[count - 1] < position[row] < places[0] + BAND:
+                    count = 0
+                places[count] = position[row]
+                for i in range(block):
+                    for u in range(0, room, LANES):
+                        lanes = zero
                         for j in range(block):
-                            solved[j] += inverse[i * block + j] * moments[t * block + i]
-                    for c in range(width):
-                        total[c] = 0.0
-                    for j in range(block):
-                        past = np.uint64(j * stride + window)
-                        for c in range(np.uint64(width)):
-                            total[c] += solved[j] * run[past + c]
-                    for c in range(width):
-                        band[np.uint64(at + t * width + c)] -= total[c]
-                for j in range(traits * block):
-                    moments[j] = 0.0
+                            lanes += inverse[i * block + j] * load(moments, j * room + u)
+                        store(solved, i * room + u, lanes)
+                for j in range(0, size, LANES):
+                    store(run, count * size + j, load(moments, j))
+                    store(moments, j, zero)
+                count += 1
+                for k in range(count):
+                    for t in range(traits):
+                        for u in range(0, room, LANES):
+                            lanes = zero
+                            for j in range(block):
+                                lanes += solved[j * room + t] * load(run, k * size + j * room + u)
+                            store(total, t * room + u, lanes)
+                    earlier = at - (position[row] - places[k]) * traits
+                    for t in range(traits):
+                        for u in range(traits):
+                            band[np.uint64(earlier + t * width + u)] -= total[t * room + u]
 
 
 @kernel

@@ -3,13 +3,16 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.compiled import as_size
 from lactara.solvers.herds.absorption import Absorbed, absorb
 from lactara.solvers.herds.blocks import BAND, add_band, add_cell_totals, add_sampled_equations
 from lactara.solvers.herds.layout import records_of, sizes_of
 from lactara.solvers.herds.product import CowValues, absorbed_product
+from lactara.solvers.lanes import pad, padded
 from lactara.solvers.model import Model
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, Partition
 from lactara.solvers.rows import add_transposed, compressed, multiply
@@ -23,40 +26,56 @@ class HerdEquations:
 
     def __init__(self, partition: Partition, model: Model, specialised: bool) -> None:
         partition.check(model)
-        self.partition, self.model = partition, model
+        self.partition, self.model, self.specialised = partition, model, specialised
         self.sizes, self.records = sizes_of(model, specialised), records_of(partition, model)
         self.tests = np.diff(partition.first_record)
-        self.nothing = CowValues(np.zeros((0, 0)), np.zeros(0, np.uint32), np.zeros((0, model.width)))
+        self.nothing = self.curves(np.zeros((0, 0)), np.zeros((model.width, 0)))
         self._y = np.require(partition.y, np.float64, ["C", "W"])
-        self._fits = np.empty((self.tests.max(), model.traits))
+        self._fits = np.empty((self.tests.max(), padded(model.traits)))
+        self._cells = np.zeros((2, partition.design.shape[0], padded(model.traits)))
         self._design = compressed(partition.design)
 
     def absorb(self, cows: Ints | None = None) -> Iterator[Absorbed]:
         chosen = np.arange(self.partition.cows) if cows is None else cows
         return absorb(self.sizes, self.records, self.model, chosen)
 
-    def per_cow(self, values: Floats, transform: Floats) -> CowValues:
-        """Values that have a row for each cow, in order."""
-        rows = np.arange(self.partition.cows, dtype=np.uint32)
-        return CowValues(np.require(values, np.float64, ["C", "W"]), rows, np.array(transform, order="C"))
+    def curves(self, values: Floats, transform: Floats, rows: Ints | None = None) -> CowValues:
+        """Cow i's curve is transform @ values[rows[i]]. Without `rows`, the values are in the cows' order."""
+        by_term = self._by_term(transform).transpose(0, 3, 1, 2)
+        return CowValues(np.require(values, np.float64, ["C", "W"]), self._rows(rows), pad(by_term))
+
+    def totals(self, values: Floats, transform: Floats, rows: Ints | None = None) -> CowValues:
+        """The place for each cow's transform'Q'e. The columns of `values` are padded."""
+        assert values.shape[1] == padded(transform.shape[1])
+        return CowValues(values, self._rows(rows), pad(self._by_term(transform)))
+
+    def _by_term(self, transform: Floats) -> Floats:
+        shape = (self.model.lactations, self.model.traits, self.model.terms, transform.shape[1])
+        return transform.reshape(shape).transpose(0, 2, 1, 3)
+
+    def _rows(self, rows: Ints | None) -> NDArray[np.uint32]:
+        return (np.arange(self.partition.cows) if rows is None else rows).astype(np.uint32)
 
     def product(
         self, fixed: Floats, curves: CowValues, totals: CowValues, *, minus_y: bool = False
     ) -> tuple[Floats, float]:
         """With f = X fixed + Q curves (- y), write Q'Mf to `totals` and return X'Mf and f'Mf."""
-        cells = np.empty((self.partition.design.shape[0], self.model.traits))
+        (cells, cell_totals), product = self._cells, np.zeros_like(fixed)
         multiply(self.sizes.traits, self._design, fixed, cells)
-        cell_totals, product = np.zeros_like(cells), np.zeros_like(fixed)
-        y = self._y if minus_y else self._y[:0]
-        square = absorbed_product(self.sizes, self.records, y, cells, curves, cell_totals, totals, self._fits)
+        cell_totals.fill(0.0)
+        y, width = self._y if minus_y else self._y[:0], totals.values.shape[1]
+        columns = as_size(width, self.specialised and width > 0)
+        square = absorbed_product(
+            self.sizes, columns, self.records, y, cells, curves, cell_totals, totals, self._fits
+        )
         add_transposed(self.sizes.traits, self._design, cell_totals, product)
         return product, square
 
     def residual_moments(self, fixed: Floats, curves: CowValues, transform: Floats) -> Floats:
         """Return Q'R⁻¹e @ transform for each cow, with e her residuals at these solutions."""
-        totals = self.per_cow(np.zeros((self.partition.cows, transform.shape[1])), -transform)
+        totals = self.totals(np.zeros((self.partition.cows, padded(transform.shape[1]))), -transform)
         self.product(fixed, curves, totals, minus_y=True)
-        return totals.values
+        return totals.values[:, : transform.shape[1]]
 
     def band(self, by_cell: Floats, absorbed: Sequence[tuple[int, slice]], position: Ints) -> Floats:
         """Return the band of step one, in which a fixed row is linked to those just before it in `position`.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from lactara.solvers.arrays import Floats
 from lactara.solvers.compiled import as_size
+from lactara.solvers.lanes import LANES, pad
 from lactara.solvers.model import Model
 from lactara.solvers.problem import Partition
 
@@ -30,6 +31,7 @@ class Records(NamedTuple):
     weight: Floats
     basis: Floats
     precision: Floats  # (n_patterns, traits, traits)
+    padded_precision: Floats  # with its last axis padded
     inverse_start: NDArray[np.int64]
     inverses: Floats
 
@@ -42,6 +44,7 @@ def records_of(partition: Partition, model: Model) -> Records:
     """Lay the partition out for the kernels, with room for the inverses."""
     order = np.diff(partition.cow_start).astype(np.int64) * model.traits * model.permanent_terms
     inverse_start = np.concatenate([[0], np.cumsum(order * (order + 1) // 2)])
+    precision = model.precisions(partition.pattern_class, partition.pattern_observed)
     return Records(
         cow_start=np.array(partition.cow_start, np.int64),
         lactation=np.array(partition.lactation, np.int64),
@@ -49,7 +52,9 @@ def records_of(partition: Partition, model: Model) -> Records:
         codes=np.require(partition.codes, np.uint32, ["C", "W"]),
         weight=np.require(partition.weight, np.float64, ["C", "W"]),
         basis=np.array(partition.basis[:, : model.terms], np.float64, order="C"),
-        precision=model.precisions(partition.pattern_class, partition.pattern_observed),
+        precision=precision,
+        padded_precision=pad(precision),
         inverse_start=inverse_start,
-        inverses=np.empty(inverse_start[-1]),
+        # The product reads whole registers, of up to three rows past a triangle.
+        inverses=np.zeros(inverse_start[-1] + LANES * (order.max() + LANES)),
     )

@@ -1,5 +1,9 @@
-"""The product of the absorbed equations with a vector: the solver's innermost loop."""
+"""The product of the absorbed equations with a vector: the solver's innermost loop.
 
+A record's traits lie side by side in registers, so every array here has its traits padded with zeros.
+"""
+
+from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +12,8 @@ from numpy.typing import NDArray
 from lactara.solvers.arrays import Floats
 from lactara.solvers.compiled import inlined, kernel, scratch
 from lactara.solvers.herds.layout import Records, Sizes
+from lactara.solvers.lanes import LANES, lane_sum, lanes_of, load, prefetch, splat, store
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN
-
-# Cows whose coefficients change scale in one matrix product; their curves stay in the first cache.
-BATCH = 64
 
 
 class CowValues(NamedTuple):
@@ -23,22 +25,46 @@ class CowValues(NamedTuple):
 
 
 @inlined
-def _apply_inverse(block: int, lactations: int, packed: Floats, start: int, x: Floats, out: Floats) -> None:
-    """out = C_p x, for a packed triangle of lactations × lactations blocks."""
-    at = np.uint64(start)
-    for row in range(block * lactations):
-        index, total = np.uint64(row), 0.0
-        for column in range(index):
-            value = packed[at + column]
-            total += value * x[column]
-            out[column] += value * x[index]
-        out[index] = total + packed[at + index] * x[index]
-        at += index + np.uint64(1)
+def _apply_inverse(order: int, packed: Floats, start: int, x: Floats, out: Floats) -> None:
+    """out = C_p x for a packed triangle, four rows at a time. `x` is padded with zeros."""
+    for row in range(0, order, LANES):
+        first = start + row * (row + 1) // 2
+        second, third, fourth = first + row + 1, first + 2 * row + 3, first + 3 * row + 6
+        at = np.uint64(row)
+        x0, x1, x2, x3 = x[at], x[at + np.uint64(1)], x[at + np.uint64(2)], x[at + np.uint64(3)]
+        a, b = (
+            load(packed, first + row) * lanes_of(1, 0, 0, 0),
+            load(packed, second + row) * lanes_of(1, 1, 0, 0),
+        )
+        c, d = load(packed, third + row) * lanes_of(1, 1, 1, 0), load(packed, fourth + row)
+        above = x1 * b * lanes_of(1, 0, 0, 0) + x2 * c * lanes_of(1, 1, 0, 0) + x3 * d * lanes_of(1, 1, 1, 0)
+        own = load(x, row)
+        s0, s1, s2, s3 = a * own, b * own, c * own, d * own
+        for column in range(0, row, LANES):
+            a, b = load(packed, first + column), load(packed, second + column)
+            c, d = load(packed, third + column), load(packed, fourth + column)
+            own = load(x, column)
+            s0, s1, s2, s3 = s0 + a * own, s1 + b * own, s2 + c * own, s3 + d * own
+            store(out, column, x0 * a + x1 * b + x2 * c + x3 * d + load(out, column))
+        store(out, row, above + lanes_of(lane_sum(s0), lane_sum(s1), lane_sum(s2), lane_sum(s3)))
+
+
+@inlined
+def _weigh(
+    traits: int, room: int, precision: Floats, start: int, weight: float, fit: Floats, out: Floats
+) -> None:
+    """out = weight R⁻¹ fit."""
+    for t in range(0, room, LANES):
+        value = fit[0] * load(precision, start + t)
+        for u in range(1, traits):
+            value += fit[u] * load(precision, start + u * room + t)
+        store(out, t, weight * value)
 
 
 @kernel
 def absorbed_product(
     sizes: Sizes,
+    columns: Sized,
     records: Records,
     y: Floats,
     cells: Floats,
@@ -51,104 +77,113 @@ def absorbed_product(
 
         f = cells + Q curve - y        e = R⁻¹ (f - Q_p C_p Q_p' R⁻¹ f)
 
-    Each record's e is added to its two cells in `cell_totals`, and each cow's Q'e replaces her
-    row of `curve_totals`. Empty `y` or `curves` count as zero; empty `curve_totals` are skipped.
-    `fits` is work space with a row for each record of the cow that has most.
+    Each record's e is added to its two cells in `cell_totals`, and each cow's Q'e replaces her row
+    of `curve_totals`. Empty `y` counts as zero. `fits` is work space for the cow with most records.
+    The transforms have shapes (lactations, values, terms, padded traits) for `curves`, and
+    (lactations, terms, traits, len(columns)) for `curve_totals`, whose values are padded too.
     """
     traits, terms, permanent_terms = len(sizes.traits), len(sizes.terms), len(sizes.permanent_terms)
-    span, block = traits * terms, traits * permanent_terms
-    fit, weighted, own, total = scratch(traits), scratch(traits), scratch(span), scratch(span)
-    cow_start, lactation, lactation_start, codes, weight, _, _, inverse_start, inverses = records
-    basis, precision = records.basis.reshape(-1), records.precision.reshape(-1)
-    cell_in, cell_out, stored = cells.reshape(-1), cell_totals.reshape(-1), fits.reshape(-1)
-    width = curves.transform.shape[1]
-    gathered, batch_in = np.zeros((BATCH, curves.values.shape[1])), np.zeros((BATCH, width))
-    batch_out, scattered = np.zeros((BATCH, width)), np.zeros((BATCH, curve_totals.values.shape[1]))
-    moments, permanent = np.zeros(width), np.zeros(width)
-    cows, quadratic = len(cow_start) - 1, 0.0
+    room, block, width = (traits + LANES - 1) // LANES * LANES, traits * permanent_terms, len(columns)
+    span, zero = terms * room, splat(0.0)
+    fit, weighted, own, total, result = (
+        scratch(room),
+        scratch(room),
+        scratch(span),
+        scratch(span),
+        scratch(width),
+    )
+    cow_start, lactation, lactation_start, codes, weight, basis, _, precision, inverse_start, inverses = (
+        records
+    )
+    values, rows, to_curves = curves
+    totals, total_rows, from_curves = curve_totals
+    moments, permanent = np.zeros(len(to_curves) * block + LANES), np.zeros(len(to_curves) * block + LANES)
+    quadratic, line = zero, 2 * LANES
 
-    for first_cow in range(0, cows, BATCH):
-        count = min(BATCH, cows - first_cow)
-        if curves.values.size:
-            for i in range(count):
-                row = curves.rows[first_cow + i]
-                for j in range(gathered.shape[1]):
-                    gathered[i, j] = curves.values[row, j]
-            np.dot(gathered, curves.transform, batch_in)
-        batch_out.fill(0.0)
+    for cow in range(len(cow_start) - 1):
+        first, last = cow_start[cow], cow_start[cow + 1]
+        first_record = lactation_start[first]
+        # The records' loops wait for nothing, so they fetch what the next cow will need.
+        ahead, following = inverse_start[cow + 1], min(cow + 1, len(rows) - 1)
+        for v in range(0, width, line):
+            prefetch(values, rows[following] * values.shape[1] + v)
+            prefetch(totals, total_rows[following] * width + v)
+        for n in range(first, last):
+            for j in range(0, span, LANES):
+                store(own, j, zero)
+                store(total, j, zero)
+            for v in range(values.shape[1]):
+                at, value = (lactation[np.uint64(n)] * values.shape[1] + v) * span, values[rows[cow], v]
+                for j in range(0, span, LANES):
+                    store(own, j, load(own, j) + value * load(to_curves, at + j))
+            for record in range(lactation_start[np.uint64(n)], lactation_start[np.uint64(n + 1)]):
+                r = np.uint64(record)
+                if block > LANES:
+                    prefetch(inverses, ahead)
+                    ahead += line
+                herd, other, day = codes[r, HERD_CELL] * room, codes[r, CLASS_CELL] * room, codes[r, DAY]
+                for t in range(0, room, LANES):
+                    lanes = load(cells, herd + t) + load(cells, other + t)
+                    for j in range(terms):
+                        lanes += basis[day, j] * load(own, j * room + t)
+                    store(fit, t, lanes)
+                if len(y):
+                    for t in range(traits):
+                        fit[t] -= y[r, t]
+                for t in range(0, room, LANES):
+                    store(fits, (record - first_record) * room + t, load(fit, t))
+                scale = weight[r] if len(weight) else 1.0
+                _weigh(traits, room, precision, codes[r, PATTERN] * traits * room, scale, fit, weighted)
+                for j in range(permanent_terms):
+                    for t in range(0, room, LANES):
+                        store(
+                            total, j * room + t, load(total, j * room + t) + basis[day, j] * load(weighted, t)
+                        )
+            for t in range(traits):
+                for j in range(permanent_terms):
+                    moments[np.uint64((n - first) * block + t * permanent_terms + j)] = total[j * room + t]
 
-        for i in range(count):
-            first, last = cow_start[first_cow + i], cow_start[first_cow + i + 1]
-            first_record = lactation_start[first]
-            for n in range(first, last):
-                for j in range(span):
-                    own[j], total[j] = batch_in[i, np.uint64(lactation[n] * span + j)], 0.0
-                for record in range(lactation_start[n], lactation_start[n + 1]):
-                    r = np.uint64(record)
-                    herd, other = codes[r, HERD_CELL] * traits, codes[r, CLASS_CELL] * traits
-                    day, pattern = codes[r, DAY] * terms, codes[r, PATTERN] * traits * traits
-                    for t in range(traits):
-                        value = cell_in[herd + t] + cell_in[other + t]
-                        for j in range(terms):
-                            value += basis[day + j] * own[t * terms + j]
-                        fit[t] = value
-                    if len(y):
-                        for t in range(traits):
-                            fit[t] -= y[r, t]
-                    for t in range(traits):
-                        value = 0.0
-                        for u in range(traits):
-                            value += precision[pattern + t * traits + u] * fit[u]
-                        weighted[t] = value
-                    if len(weight):
-                        for t in range(traits):
-                            weighted[t] *= weight[r]
-                    for t in range(traits):
-                        for j in range(permanent_terms):
-                            total[t * permanent_terms + j] += basis[day + j] * weighted[t]
-                    for t in range(traits):
-                        stored[np.uint64((record - first_record) * traits + t)] = fit[t]
-                for j in range(block):
-                    moments[np.uint64((n - first) * block + j)] = total[j]
+        order = (last - first) * block
+        store(moments, order, zero)
+        _apply_inverse(order, inverses, inverse_start[cow], moments, permanent)
 
-            _apply_inverse(block, last - first, inverses, inverse_start[first_cow + i], moments, permanent)
-
-            for n in range(first, last):
-                for j in range(block):
-                    own[j] = permanent[np.uint64((n - first) * block + j)]
-                for j in range(span):
-                    total[j] = 0.0
-                for record in range(lactation_start[n], lactation_start[n + 1]):
-                    r, at = np.uint64(record), (record - first_record) * traits
-                    herd, other = codes[r, HERD_CELL] * traits, codes[r, CLASS_CELL] * traits
-                    day, pattern = codes[r, DAY] * terms, codes[r, PATTERN] * traits * traits
-                    for t in range(traits):
-                        value = stored[np.uint64(at + t)]
-                        for j in range(permanent_terms):
-                            value -= basis[day + j] * own[t * permanent_terms + j]
-                        fit[t] = value
-                    for t in range(traits):
-                        value = 0.0
-                        for u in range(traits):
-                            value += precision[pattern + t * traits + u] * fit[u]
-                        weighted[t] = value
-                    if len(weight):
-                        for t in range(traits):
-                            weighted[t] *= weight[r]
-                    for t in range(traits):
-                        quadratic += stored[np.uint64(at + t)] * weighted[t]
-                        for j in range(terms):
-                            total[t * terms + j] += basis[day + j] * weighted[t]
-                    for t in range(traits):
-                        cell_out[herd + t] += weighted[t]
-                        cell_out[other + t] += weighted[t]
-                for j in range(span):
-                    batch_out[i, np.uint64(lactation[n] * span + j)] = total[j]
-
-        if curve_totals.values.size:
-            np.dot(batch_out, curve_totals.transform, scattered)
-            for i in range(count):
-                row = curve_totals.rows[first_cow + i]
-                for j in range(scattered.shape[1]):
-                    curve_totals.values[row, j] = scattered[i, j]
-    return quadratic
+        for v in range(0, width, LANES):
+            store(result, v, zero)
+        for n in range(first, last):
+            for j in range(0, span, LANES):
+                store(own, j, zero)
+                store(total, j, zero)
+            for t in range(traits):
+                for j in range(permanent_terms):
+                    own[j * room + t] = permanent[np.uint64((n - first) * block + t * permanent_terms + j)]
+            for record in range(lactation_start[np.uint64(n)], lactation_start[np.uint64(n + 1)]):
+                r, at = np.uint64(record), (record - first_record) * room
+                if block > LANES:
+                    prefetch(inverses, ahead)
+                    ahead += line
+                herd, other, day = codes[r, HERD_CELL] * room, codes[r, CLASS_CELL] * room, codes[r, DAY]
+                for t in range(0, room, LANES):
+                    lanes = load(fits, at + t)
+                    for j in range(permanent_terms):
+                        lanes -= basis[day, j] * load(own, j * room + t)
+                    store(fit, t, lanes)
+                scale = weight[r] if len(weight) else 1.0
+                _weigh(traits, room, precision, codes[r, PATTERN] * traits * room, scale, fit, weighted)
+                for t in range(0, room, LANES):
+                    lanes = load(weighted, t)
+                    quadratic += lanes * load(fits, at + t)
+                    for j in range(terms):
+                        store(total, j * room + t, load(total, j * room + t) + basis[day, j] * lanes)
+                    store(cell_totals, herd + t, load(cell_totals, herd + t) + lanes)
+                    store(cell_totals, other + t, load(cell_totals, other + t) + lanes)
+            for j in range(terms):
+                for t in range(traits):
+                    at, value = (
+                        ((lactation[np.uint64(n)] * terms + j) * traits + t) * width,
+                        total[j * room + t],
+                    )
+                    for v in range(0, width, LANES):
+                        store(result, v, load(result, v) + value * load(from_curves, at + v))
+        for v in range(0, width, LANES):
+            store(totals, total_rows[cow] * width + v, load(result, v))
+    return lane_sum(quadratic)

@@ -10,6 +10,7 @@ from lactara.solvers.accelerated.animals import Animals
 from lactara.solvers.accelerated.ownership import whole_family
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import kernel
+from lactara.solvers.lanes import pad, padded
 from lactara.solvers.problem import Ancestry
 
 StepTwo = Literal["pcg", "gauss-seidel"]
@@ -31,8 +32,8 @@ class NationalEquations:
         self.prior = _inverse_relationship(ancestry)
         self.prior.resize(self.data.shape)
         self.solution = np.zeros((self.data.shape[0], len(ratios)))
-        self.peeled = Animals(whole_family(ancestry), len(ratios), specialised=False)
-        self.peeled.work[cows + 1] = ratios
+        self.peeled = Animals(whole_family(ancestry), padded(len(ratios)), specialised=False)
+        self.peeled.work[cows + 1] = pad(ratios)
         self.peeled.factor()
         self.curve_diagonal = self.data.diagonal()[self.animals :, None] * ratios
 
