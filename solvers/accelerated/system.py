@@ -10,6 +10,7 @@ from scipy import sparse
 
 from lactara.solvers.accelerated import confounding
 from lactara.solvers.accelerated.animals import Animals
+from lactara.solvers.accelerated.canonical import canonical_transform
 from lactara.solvers.accelerated.coarse import CoarseColumns, CoarseSolver, coarse_columns, mean_precision
 from lactara.solvers.accelerated.levels import Levels
 from lactara.solvers.accelerated.moves import Move, Sums
@@ -53,7 +54,7 @@ class Solved(NamedTuple):
 class System:
     """The absorbed equations for the fixed effects and, unless `with_animals` is false, the animals.
 
-    Animals are solved for as ã, where a = V ã, V V' = K_G and V' mean(D) V is diagonal.
+    Animals are solved for as ã, where a = V ã and V V' = K_G.
     """
 
     def __init__(
@@ -84,8 +85,9 @@ class System:
         root = model.widen(covariance_root(model.genetic))[:, : None if with_animals else 0]
         surveys = self.ask(Worker.survey, root, max(1, sum(map(len, problem.cows)) // SURVEYED_COWS))
         survey = Survey(*(reduce(operator.add, parts) for parts in zip(*surveys, strict=True)))
-        self.information, vectors = np.linalg.eigh(survey.information)
-        self.transform = pad(root @ vectors)  # the added variates have no data, and stay zero
+        self.information = np.linalg.eigvalsh(survey.information)
+        # The variates that fill the last register have no data, and stay zero.
+        self.transform = pad(canonical_transform(root, survey.information, model.lactations))
         self._precondition(survey, columns.matrix, self._find_contrasts(survey, candidates))
         self._pending = 0.0
         if with_animals:
