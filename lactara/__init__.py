@@ -1,6 +1,7 @@
 """Routine genetic evaluation of dairy animals from test-day records. Only these names are public."""
 
-from lactara.api import demo, evaluate, simulate
+from lactara.api.evaluation import evaluate
+from lactara.api.simulation import demo, simulate
 from lactara.pipeline.errors import ClusterError, InputError, LactaraError, NotConvergedError
 from lactara.pipeline.execution.options import Tls
 from lactara.pipeline.release.result import Release

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from lactara.pipeline.configuration.publish_settings import PublishSettings
 from lactara.pipeline.configuration.toml_file import Distinct, Interval, Name, Table
 
 MOST_TERMS = 20
@@ -25,21 +26,8 @@ def _rising(values: list[float]) -> list[float]:
     return values
 
 
-def _none_as_empty(value: Any) -> Any:
-    if isinstance(value, str) and value != "none":
-        raise ValueError('must be two years, or "none"')
-    return [] if value == "none" else value
-
-
-def _years(value: list[int]) -> list[int]:
-    if value and (len(value) != 2 or value[0] > value[1]):
-        raise ValueError('must be a first and a last year, or "none"')
-    return value
-
-
 Sources = Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)]
 Bound = Annotated[float, Field(allow_inf_nan=True)]
-Weight = Annotated[float, Field(ge=0)]
 
 
 class DataSettings(Table):
@@ -98,16 +86,6 @@ class SolverSettings(Table):
     tolerance: float = Field(default=0.001, gt=0, le=1)
     max_iterations: int = Field(default=2000, ge=1)
     rounds: Annotated[int, Field(ge=1)] | None = None
-
-
-class PublishSettings(Table):
-    # None: all recorded cows. Empty, from "none": no base.
-    base_years: Annotated[list[int], BeforeValidator(_none_as_empty), AfterValidator(_years)] | None = None
-    yield_days: Interval[int] = Field(default_factory=lambda: [5, 305])
-    persistency: Interval[int] = Field(default_factory=lambda: [60, 280])
-    reliability: Literal["none"] = "none"
-    lactation_weights: list[Weight] | None = None
-    index: dict[str, float] = Field(default_factory=dict)
 
 
 class Settings(Table):

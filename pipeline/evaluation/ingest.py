@@ -24,6 +24,7 @@ from lactara.pipeline.records.census import Census, take_census
 from lactara.pipeline.records.levels import NationalLevels, merge_levels
 from lactara.pipeline.records.rows import RowTyper
 from lactara.pipeline.records.spread import spread_warnings
+from lactara.pipeline.tables.ahead import one_ahead
 from lactara.solvers.problem import Ancestry, Problem
 
 # A further partition pays for its messages only from this many rows.
@@ -126,7 +127,7 @@ def _load_records(
     )
     typer = RowTyper(plan, inputs.columns, census)
     for source, reader in enumerate(inputs.records):
-        for rows in typer.rows(source, reader):
+        for rows in one_ahead(typer.rows(source, reader)):
             team.call(store.receive, [(part,) for part in store.split_by_cow(rows, cuts)])
             sent += rows.height
             reporter.advance(sent / total, f"{sent:,} of {total:,} rows")

@@ -13,6 +13,8 @@ def cow_attributes(
     rows: pl.DataFrame, cows: pl.Series, columns: Columns
 ) -> tuple[pl.DataFrame, dict[str, pl.Series]]:
     """Return a row for each cow, with labels as places in their vocabularies, and those vocabularies."""
+    if not (columns.pedigree_labels or columns.pedigree_numbers or "age_months" in columns.derived):
+        return pl.DataFrame(), {}
     index = positions(cows, rows["animal"])
 
     def text(name: str) -> pl.Series:

@@ -1,13 +1,15 @@
 """A first pass over the records: who is in them, and which partition each cow belongs to."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from lactara.pipeline.pedigree.rules import is_unknown
+from lactara.pipeline.tables.ahead import one_ahead
 from lactara.pipeline.tables.distinct import vocabulary
+from lactara.pipeline.tables.lexicon import Lexicon
 from lactara.pipeline.tables.reader import TableReader
 from lactara.solvers.arrays import Ints
 
@@ -25,6 +27,8 @@ class Census:
     rows_of_cow: Ints
     rows_of_delivery: list[int]
     vocabularies: dict[str, pl.Series]
+    # Per delivery, until it is read again: each row's `animal` and labels, as places in the lists above.
+    coded: dict[int, pl.DataFrame]
 
     def cuts(self, parts: int, first: int = 0, last: int | None = None) -> Ints:
         """Divide a range of cows into at most so many ranges of about equally many rows."""
@@ -46,24 +50,31 @@ def take_census(
     readers: Sequence[TableReader], labels: Sequence[str], unknown: Sequence[str], seen: Callable[[int], None]
 ) -> Census:
     """`unknown` holds further IDs that name no animal. `seen` is told the number of rows so far."""
-    counts = [pl.DataFrame(schema={"animal": pl.String, "herd": pl.String, "rows": pl.UInt32})]
-    found = {name: pl.Series(name, [], pl.String) for name in labels if name != "herd"}
-    rows = [0] * len(readers)
+    counts = [pl.DataFrame(schema={"animal": pl.UInt32, "herd": pl.UInt32, "rows": pl.UInt32})]
+    lexicons = {name: Lexicon() for name in ("animal", *labels)}
+    parts, rows = (
+        [[pl.DataFrame(schema=dict.fromkeys(lexicons, pl.UInt32))] for _ in readers],
+        [0] * len(readers),
+    )
     for number, reader in enumerate(readers):
         reader.require("animal")
-        for batch in reader.batches(["animal", *labels]):
-            pairs = pl.DataFrame({"animal": batch.ids("animal"), "herd": batch.labels("herd")})
-            counts.append(pairs.group_by("animal", "herd").len("rows"))
+        for texts in one_ahead(_texts(reader, labels)):
+            codes = pl.DataFrame([lexicons[text.name].codes(text) for text in texts])
+            parts[number].append(codes)
+            counts.append(codes.group_by("animal", "herd").len("rows"))
             if sum(map(len, counts[1:])) > max(len(counts[0]), _MERGED_FROM):
                 counts = [_merged(counts)]
-            found = {
-                name: pl.concat([old, batch.labels(name).unique()]).unique() for name, old in found.items()
-            }
-            rows[number] += batch.height
+            rows[number] += codes.height
             seen(sum(rows))
 
     pairs = _merged(counts)
-    vocabularies = {name: vocabulary(values) for name, values in {**found, "herd": pairs["herd"]}.items()}
+    pairs = pairs.with_columns(lexicons[name].texts(pairs[name]) for name in ("animal", "herd"))
+    vocabularies = {
+        name: vocabulary(
+            lexicons[name].texts(pl.concat(codes[name].unique() for own in parts for codes in own))
+        )
+        for name in labels
+    }
     herd = pl.col("herd").cast(pl.Enum(vocabularies["herd"])).to_physical().cast(pl.Int64).fill_null(-1)
     # The largest rank belongs to the herd with most rows, and among equals to the last by name.
     rank = pl.col("rows").cast(pl.Int64) * (1 << 32) + herd + 1
@@ -74,13 +85,26 @@ def take_census(
         .agg(pl.col("rows").sum(), home=pl.col("rank").max() % (1 << 32))
         .sort("home", "animal")
     )
+    places = {
+        name: lexicons[name].places(words)
+        for name, words in {"animal": cows["animal"], **vocabularies}.items()
+    }
+    for own in parts:
+        for number, codes in enumerate(own):
+            own[number] = pl.DataFrame({name: places[name].gather(codes[name]) for name in places})
     return Census(
+        coded=dict(enumerate(map(pl.concat, parts))),
         cows=cows["animal"],
         home=cows["home"].to_numpy(),
         rows_of_cow=cows["rows"].to_numpy(),
         rows_of_delivery=rows,
         vocabularies=vocabularies,
     )
+
+
+def _texts(reader: TableReader, labels: Sequence[str]) -> Iterator[list[pl.Series]]:
+    for batch in reader.batches(["animal", *labels]):
+        yield [batch.ids("animal").alias("animal"), *(batch.labels(name).alias(name) for name in labels)]
 
 
 def _merged(counts: Sequence[pl.DataFrame]) -> pl.DataFrame:

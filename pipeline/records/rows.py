@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.errors import InputError
 from lactara.pipeline.records.census import Census
 from lactara.pipeline.records.columns import (
     TIMES,
@@ -27,21 +28,26 @@ class RowTyper:
 
     def __init__(self, plan: Plan, columns: Columns, census: Census) -> None:
         self.plan, self.columns = plan, columns
-        self._cows = pl.Enum(census.cows)
-        self._labels = {name: pl.Enum(words) for name, words in census.vocabularies.items()}
+        self._coded = census.coded
 
     def rows(self, source: int, reader: TableReader) -> Iterator[pl.DataFrame]:
-        names = ["animal", "deleted", "weight", *TIMES, *self.plan.measured]
-        for batch in reader.batches([*names, *self.columns.labels, *self.columns.numbers]):
-            rows = self._typed(source, batch)
+        names, coded = (
+            ["deleted", "weight", *TIMES, *self.plan.measured, *self.columns.numbers],
+            self._coded.pop(source),
+        )
+        for batch in reader.batches(names if any(map(reader.find, names)) else ["animal"]):
+            labels = coded.slice(batch.first_row - 1, batch.height)
+            if labels.height != batch.height:
+                raise InputError(f"{batch.path} changed during the run. Run again when it is complete.")
+            rows = self._typed(source, batch, labels)
             if not rows["deleted"].all():
                 require_columns(reader, self.plan, self.columns)
             yield rows
 
-    def _typed(self, source: int, batch: Batch) -> pl.DataFrame:
+    def _typed(self, source: int, batch: Batch, labels: pl.DataFrame) -> pl.DataFrame:
         typed = {
             "row": batch.rows().cast(pl.UInt32),
-            "cow": _coded(batch.ids("animal"), self._cows),
+            "cow": labels["animal"],
             "deleted": batch.flags("deleted"),
             "dim": _marked(batch.numbers("dim")),
             "weight": _marked(batch.numbers("weight")),
@@ -50,7 +56,7 @@ class RowTyper:
             typed[name], typed[f"bad_{name}"] = batch.dates(name)
         typed |= {trait_column(name): _marked(batch.numbers(name)) for name in self.plan.measured}
         typed |= {number_column(name): _marked(batch.numbers(name)) for name in self.columns.numbers}
-        typed |= {label_column(name): _coded(batch.labels(name), self._labels[name]) for name in self._labels}
+        typed |= {label_column(name): labels[name] for name in self.columns.labels}
 
         lactation = pl.lit(self.plan.covariances.lactations[0])
         if "lactation" in batch.columns:
@@ -61,10 +67,6 @@ class RowTyper:
             lactation=lactation.cast(pl.UInt16, strict=False),
             lactation_assumed=pl.lit("lactation" not in batch.columns),
         )
-
-
-def _coded(text: pl.Series, known: pl.Enum) -> pl.Series:
-    return text.cast(known, strict=False).to_physical().cast(pl.UInt32)
 
 
 def _marked(parsed: Parsed) -> pl.Series:

@@ -1,0 +1,25 @@
+"""What the public functions share."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from os import PathLike
+from typing import TYPE_CHECKING, TypeAlias
+
+from lactara.pipeline.progress import Reporter
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Location: TypeAlias = str | PathLike[str]
+Table: TypeAlias = "Location | pl.DataFrame | pl.LazyFrame"
+
+
+@contextmanager
+def reporting(progress: bool) -> Iterator[Reporter]:
+    reporter = Reporter()
+    if progress:
+        from lactara.terminal import TerminalReporter
+
+        reporter = TerminalReporter()
+    with closing(reporter):
+        yield reporter
