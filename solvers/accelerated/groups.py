@@ -44,7 +44,7 @@ def loose_groups(ancestry: Ancestry, cows: Ints, design: sparse.csr_array) -> li
     scale = np.where(weights > 0, 1 / np.maximum(weights, 1e-12), 0.0)
     error, residual, direction, square = truth, totals(truth), np.zeros(len(scale)), 1.0
     for _ in range(_ITERATIONS):  # of conjugate gradients on the normal equations
-        before, square = square, residual @ (scale * residual)
+        before, square = square, float(residual @ (scale * residual))
         direction = scale * residual + square / before * direction
         inherited = shares(direction[:groups])
         fitted = inherited + design @ direction[groups:]

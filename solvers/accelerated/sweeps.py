@@ -93,11 +93,11 @@ def ascend(size: Sized, family: Family, vectors: Vectors, sums: Floats) -> tuple
     _, residual, direction, work, pivots = vectors
     prior = rr = rq = qq = splat(0.0)
     for row in range(len(work) - 1, family.first - 1, -1):
-        i, ahead = np.uint64(row), np.uint64(max(row - _AHEAD, 0))
+        i, ahead = np.uint64(row), max(row - _AHEAD, 0)
         sire, dam, precision = family.sire[i] * variates, family.dam[i] * variates, family.precision[i]
         known = 0.5 * precision * ((sire > 0) + (dam > 0))
         for j in range(0, variates, 2 * LANES):
-            at = np.int64(ahead) * variates + j
+            at = ahead * variates + j
             prefetch(residual, at)
             prefetch(direction, at)
             prefetch(work, at)

@@ -1,0 +1,84 @@
+"""Runs Lactara as a user would, and judges its solutions."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from lactara.pipeline.configuration.plan import read_plan
+from lactara.pipeline.evaluation.ingest import Ingested, ingest
+from lactara.pipeline.evaluation.inputs import Inputs
+from lactara.pipeline.execution.team import DaskTeam
+from lactara.pipeline.progress import Reporter
+from lactara.solvers.accelerated.solve import solve_accelerated
+from lactara.solvers.arrays import Floats
+
+TOLERANCE = 0.001
+
+
+def run(model: Path, *options: str, command: str = "evaluate") -> dict[str, Any]:
+    """Return `run.json` of a run in a process of its own, with its `peak_bytes` and its `genetic` solutions' file."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "release"
+        arguments = [
+            sys.executable,
+            "-m",
+            "lactara",
+            command,
+            model,
+            "--out",
+            out,
+            "--no-prefect",
+            "--quiet",
+            *options,
+        ]
+        _, status, usage = os.wait4(subprocess.Popen(arguments).pid, 0)
+        if status:
+            raise SystemExit(f"Lactara failed on {model}.")
+        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        genetic = pl.read_parquet(out / "solutions/genetic.parquet")
+        return json.loads((out / "run.json").read_text()) | {"peak_bytes": peak, "genetic": genetic}
+
+
+def typical_run(model: Path, *options: str) -> dict[str, Any]:
+    """Return the one of three runs whose solve took the middle time."""
+    return sorted((run(model, *options) for _ in range(3)), key=lambda done: done["seconds"]["solve"])[1]
+
+
+@contextmanager
+def loaded(model: Path, partitions: int | None = None) -> Iterator[tuple[Ingested, DaskTeam]]:
+    plan = read_plan(model)
+    with closing(DaskTeam()) as team:
+        yield ingest(plan, Inputs(plan), team, partitions, Reporter()), team
+
+
+def error_meter(ingested: Ingested, team: DaskTeam) -> Callable[[Floats | pl.DataFrame], float]:
+    """Return a measure of the true error, as `tolerance` defines it, against a solve a thousand times closer."""
+    problem, groups = ingested.problem, ingested.pedigree.groups
+    exact = solve_accelerated(
+        problem, team, tolerance=1e-6, max_iterations=2000, observe=lambda _: None
+    ).genetic
+    cows, deviations = ingested.pedigree.recorded - groups, np.sqrt(problem.model.genetic.diagonal())
+
+    def error(found: Floats | pl.DataFrame) -> float:
+        if isinstance(found, pl.DataFrame):
+            ids = ingested.pedigree.table.select("animal")
+            found = ids.join(found, on="animal", how="left", maintain_order="left").drop("animal").to_numpy()
+        difference = (found - exact)[groups:]
+        return float(np.abs((difference - difference[cows].mean(axis=0)) / deviations).max())
+
+    return error
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -1,0 +1,19 @@
+"""Prints the tables of docs/performance.md and docs/method.md."""
+
+import argparse
+from pathlib import Path
+
+from accuracy import rounds, truth
+from scale import scale, structures, workers
+from speed import speed
+
+TABLES = {table.__name__: table for table in (speed, scale, structures, workers, rounds, truth)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", nargs="?", default="speed", choices=TABLES)
+    parser.add_argument(
+        "models", nargs="*", type=Path, help="model files to use in place of the simulated ones"
+    )
+    arguments = parser.parse_args()
+    TABLES[arguments.table](arguments.models)

@@ -1,0 +1,73 @@
+"""Time, memory and iterations as the population grows, changes shape, or is spread over processes."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from measure import error_meter, loaded, print_table, run, typical_run
+from populations import CLASSES, COWS, population
+
+
+def scale(models: Sequence[Path]) -> None:
+    stages = ("ingest", "solve", "publish", "total")
+    runs = [run(model) for model in models or [population("default"), population("national", 10 * COWS)]]
+    print_table(
+        [
+            "Cows",
+            "Records",
+            "Iterations",
+            *(f"{stage.capitalize()}, s" for stage in stages),
+            "Peak memory, GB",
+        ],
+        (
+            [
+                *(f"{done[count]:,}" for count in ("cows", "records_used", "iterations")),
+                *(f"{done['seconds'][stage]:.1f}" for stage in stages),
+                f"{done['peak_bytes'] / 1e9:.2f}",
+            ]
+            for done in runs
+        ),
+    )
+
+
+def structures(models: Sequence[Path]) -> None:
+    def rows() -> Iterator[list[object]]:
+        for model in models or _unlike_populations():
+            done = run(model)
+            with loaded(model) as (ingested, team):
+                error = error_meter(ingested, team)(done["genetic"])
+            yield [
+                model.parent.name.replace("_", " "),
+                f"{done['cows']:,}",
+                done["iterations"],
+                f"{error:.1g}",
+            ]
+
+    print_table(["Population", "Cows", "Iterations", "True error, SD"], rows())
+
+
+def _unlike_populations() -> Iterator[Path]:
+    cows = 30_000
+    yield population("default")
+    yield population("herds_of_five_cows", cows, herd_size=5)
+    yield population("one_herd", 20_000, herd_size=20_000)
+    yield population("a_third_sold", cows, sold=1 / 3)
+    yield population("half_the_sires_unknown", cows, unknown_sires=0.5)
+    yield population("thousands_of_national_levels", cows, classes=["calving_year", *CLASSES])
+    yield population("five_terms", cows, terms=5)
+
+
+def workers(models: Sequence[Path]) -> None:
+    model = models[0] if models else population("default")
+    runs = {"Threads": typical_run(model), "`--workers 2`": typical_run(model, "--workers", "2")}
+    print_table(
+        ["Mode", "Solve, s", "Against threads", "MB moved per iteration"],
+        (
+            [
+                mode,
+                f"{done['seconds']['solve']:.1f}",
+                f"{done['seconds']['solve'] / runs['Threads']['seconds']['solve']:.2f}",
+                f"{done['execution']['bytes_per_iteration'] / 1e6:.1f}",
+            ]
+            for mode, done in runs.items()
+        ),
+    )
