@@ -1,7 +1,19 @@
 """Values handed down a pedigree, and contributions handed up. Parents come before offspring."""
 
+import numpy as np
+from scipy import sparse
+
 from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.compiled import kernel
+from lactara.solvers.problem import Ancestry
+
+
+def inverse_relationship(ancestry: Ancestry) -> sparse.csr_array:
+    contrasts = sparse.eye_array(len(ancestry), format="csr")
+    for parent in (ancestry.sire, ancestry.dam):
+        known = np.flatnonzero(parent >= 0)
+        contrasts -= sparse.csr_array((np.full(len(known), 0.5), (known, parent[known])), contrasts.shape)
+    return sparse.csr_array(contrasts.T @ sparse.diags_array(ancestry.precision) @ contrasts)
 
 
 @kernel

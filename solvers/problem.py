@@ -107,6 +107,11 @@ class Ancestry:
     def __len__(self) -> int:
         return len(self.sire)
 
+    def without_groups(self) -> "Ancestry":
+        """Return the animals alone, with unknown parents in place of groups."""
+        sire, dam = (np.maximum(parent[self.groups :] - self.groups, -1) for parent in (self.sire, self.dam))
+        return Ancestry(sire=sire, dam=dam, precision=self.precision[self.groups :])
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Problem:

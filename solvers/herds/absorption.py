@@ -41,8 +41,8 @@ class Absorbed(NamedTuple):
         return own, moments, moments[:, self.permanent]
 
 
-def absorb(sizes: Sizes, records: Records, model: Model, cows: Ints) -> Iterator[Absorbed]:
-    """Store C_p of these cows in `records`, and yield their matrices in batches."""
+def absorb(sizes: Sizes, records: Records, model: Model, cows: Ints, keep: bool) -> Iterator[Absorbed]:
+    """Yield these cows' matrices in batches. With `keep`, store their C_p in `records`."""
     lactation_sets = np.add.reduceat(1 << records.lactation, records.cow_start[:-1])[cows]
     for lactation_set in np.unique(lactation_sets):
         present = (lactation_set >> np.arange(model.lactations)) & 1 == 1
@@ -59,7 +59,8 @@ def absorb(sizes: Sizes, records: Records, model: Model, cows: Ints) -> Iterator
             unabsorbed = np.zeros((len(batch), len(places), len(places)))
             _fill_unabsorbed(sizes, records, batch, unabsorbed)
             inverse = prior.posterior(unabsorbed[:, permanent][:, :, permanent])
-            _pack(inverse, records.inverse_start[batch], records.inverses)
+            if keep:
+                _pack(inverse, records.inverse_start[batch], records.inverses)
             yield Absorbed(batch, places, permanent, unabsorbed, inverse)
 
 

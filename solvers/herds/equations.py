@@ -35,9 +35,9 @@ class HerdEquations:
         self._cells = np.zeros((2, partition.design.shape[0], padded(model.traits)))
         self._design = compressed(partition.design)
 
-    def absorb(self, cows: Ints | None = None) -> Iterator[Absorbed]:
+    def absorb(self, cows: Ints | None = None, *, keep: bool = True) -> Iterator[Absorbed]:
         chosen = np.arange(self.partition.cows) if cows is None else cows
-        return absorb(self.sizes, self.records, self.model, chosen)
+        return absorb(self.sizes, self.records, self.model, chosen, keep)
 
     def curves(self, values: Floats, transform: Floats, rows: Ints | None = None) -> CowValues:
         """Cow i's curve is transform @ values[rows[i]]. Without `rows`, the values are in the cows' order."""

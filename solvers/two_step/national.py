@@ -10,6 +10,7 @@ from lactara.solvers.accelerated.animals import Animals
 from lactara.solvers.accelerated.ownership import whole_family
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import kernel
+from lactara.solvers.descent import inverse_relationship
 from lactara.solvers.lanes import pad, padded
 from lactara.solvers.problem import Ancestry
 
@@ -29,7 +30,7 @@ class NationalEquations:
         )
         self.design = sparse.hstack([own, curves], format="csr")
         self.data = sparse.csr_array(self.design.T @ self.design)
-        self.prior = _inverse_relationship(ancestry)
+        self.prior = inverse_relationship(ancestry)
         self.prior.resize(self.data.shape)
         self.solution = np.zeros((self.data.shape[0], len(ratios)))
         self.peeled = Animals(whole_family(ancestry), padded(len(ratios)), specialised=False)
@@ -75,14 +76,6 @@ class NationalEquations:
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 1e-280)
-
-
-def _inverse_relationship(ancestry: Ancestry) -> sparse.csr_array:
-    contrasts = sparse.eye_array(len(ancestry), format="csr")
-    for parent in (ancestry.sire, ancestry.dam):
-        known = np.flatnonzero(parent >= 0)
-        contrasts -= sparse.csr_array((np.full(len(known), 0.5), (known, parent[known])), contrasts.shape)
-    return sparse.csr_array(contrasts.T @ sparse.diags_array(ancestry.precision) @ contrasts)
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Prediction error variances of weighted sums of an animal's coefficients. Unknown parents count as founders."""
