@@ -31,7 +31,9 @@ class Partition:
     codes: NDArray[np.uint32]  # (n_records, 4)
     y: Floats  # (n_records, traits), zero where missing
     weight: Floats  # (n_records,), or empty if all are one
+    days: Floats  # (n_days,) in milk
     basis: Floats  # (n_days, terms)
+    test_date: Ints  # (n_records,) in days since 1970, or empty unless every record has one
     pattern_class: Ints  # (n_patterns,) residual class
     pattern_observed: Flags  # (n_patterns, traits)
     design: sparse.csr_array  # (n_cells, n_fixed_rows of this partition)

@@ -34,6 +34,8 @@ def warm_up(model: Model, records: int) -> None:
         codes=np.array([[0, 1, 0, 0]] * 2, np.uint32),
         y=np.array([[0.0], [1.0]]).repeat(model.traits, axis=1),
         weight=np.zeros(0),
+        days=np.zeros(1),
+        test_date=np.zeros(0, np.int32),
         basis=np.ones((1, model.terms)),
         pattern_class=np.zeros(1, np.int64),
         pattern_observed=np.ones((1, model.traits), bool),

@@ -16,8 +16,25 @@ class Base:
     cows: Ints  # their rows in the pedigree
 
 
-def find_base(plan: Plan, pedigree: Pedigree) -> Base | None:
-    years = plan.settings.publish.base_years
+def find_base(plan: Plan, pedigree: Pedigree, first_tests: pl.Series) -> Base | None:
+    """A rolling base counts back from the year in which the newest cow was first tested."""
+    years, ages, key = (
+        plan.settings.publish.base_years,
+        plan.settings.publish.rolling_base,
+        "`publish.base_years` is",
+    )
+    if ages is not None:
+        if years is not None or not first_tests.count():
+            cause = (
+                "`publish.base_years` is also given"
+                if years is not None
+                else "the records have no test dates"
+            )
+            raise InputError(
+                f"{plan.path}: `publish.rolling_base` is given, but {cause}. Use `base_years` alone."
+            )
+        newest = int(first_tests.drop_nulls().dt.year().to_numpy().max())
+        years, key = [newest - ages[1], newest - ages[0]], "`publish.rolling_base` gives the years"
     if years is None:
         return Base(years=None, cows=pedigree.recorded)
     if not years:
@@ -29,7 +46,7 @@ def find_base(plan: Plan, pedigree: Pedigree) -> Base | None:
         if not born.count():
             known = "the pedigree gives none of them a birth date or year. Add those"
         raise InputError(
-            f"{plan.path}: `publish.base_years` is {years}, but no recorded cow was born then: {known}, "
+            f"{plan.path}: {key} {years}, but no recorded cow was born then: {known}, "
             "or remove the key to take all recorded cows."
         )
     return Base(years=years, cows=cows)

@@ -7,6 +7,7 @@ import numpy as np
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.configuration.toml_file import suggestion
 from lactara.pipeline.errors import InputError
+from lactara.pipeline.proofs.measures import measure_weights, yield_weights
 from lactara.solvers.arrays import Floats
 
 
@@ -15,54 +16,75 @@ class Definitions:
     names: list[str]
     weights: Floats  # (genetic coefficients, values)
     deviations: Floats  # the genetic SD of each value
+    overall: list[str]  # the values over lactations
+    ranked: str  # the value by which lists are ordered
 
 
 def define_values(plan: Plan) -> Definitions:
     covariances, publish = plan.covariances, plan.settings.publish
     model, lactations = covariances.model, np.array(covariances.lactations)
-    early, late = covariances.basis.at(publish.persistency, model.genetic_terms)
-    days = np.arange(publish.yield_days[0], publish.yield_days[1] + 1)
-    curves = {
-        "yield": covariances.basis.at(days, model.genetic_terms).sum(axis=0),
-        "persistency": late - early,
-    }
+    shape = (model.lactations, model.traits, model.genetic_terms)
+    measures = {"persistency": publish.persistency, **publish.measures}
+    curves = {measure: np.zeros(shape) for measure in ("yield", *measures)}
+    curves["yield"][:] = yield_weights(plan)
+    for name, measure in measures.items():
+        key = name if name == "persistency" else f"measures.{name}"
+        for place in np.ndindex(shape[:2]):
+            curves[name][place] = measure_weights(
+                plan, key, measure, model.genetic.reshape(shape * 2)[*place, :, *place]
+            )
 
     values: dict[str, Floats] = {}
 
     def define(name: str, by_lactation: Floats, trait: int, measure: str) -> None:
-        if name in values:
+        if name in values or name.endswith(("_rbv", "_reliability")):
             raise InputError(
-                f"{plan.covariance_path}: two traits would publish `{name}`. Rename one of them."
+                f"{plan.path}: two values would be published as `{name}`. Rename a trait or a measure."
             )
         values[name] = np.einsum(
-            "l,t,j->ltj", by_lactation, np.eye(model.traits)[trait], curves[measure]
+            "l,t,ltj->ltj", by_lactation, np.eye(model.traits)[trait], curves[measure]
         ).ravel()
 
-    for place, trait in enumerate(covariances.traits):
+    for trait, name in enumerate(covariances.traits):
         for number, alone in zip(lactations, np.eye(len(lactations)), strict=True):
-            for measure in curves:
-                define(f"{trait}_l{number}_{measure}", alone, place, measure)
-    for place, trait in enumerate(covariances.traits):
-        for measure in curves:
-            define(f"{trait}_{measure}", np.array(plan.lactation_weights), place, measure)
+            for kind in curves:
+                define(f"{name}_l{number}_{kind}", alone, trait, kind)
+    single = len(values)
+    for trait, name in enumerate(covariances.traits):
+        for kind in curves:
+            define(f"{name}_{kind}", np.array(plan.lactation_weights), trait, kind)
         if len(lactations) > 1:
             later = np.where(lactations == lactations.min(), -1.0, 1 / (len(lactations) - 1))
-            define(f"{trait}_maturity", later, place, "yield")
+            define(f"{name}_maturity", later, trait, "yield")
     if publish.index:
         values["index"] = _index(plan, values)
+    ranked = publish.rank_by or ("index" if publish.index else f"{covariances.traits[0]}_yield")
+    _check_known(plan, "rank_by", [ranked], list(values), "published values")
+    _check_known(plan, "units", list(publish.units), list(covariances.traits), "modelled traits")
     weights = np.column_stack(list(values.values()))
-    return Definitions(names=list(values), weights=weights, deviations=_deviations(weights, model.genetic))
+    return Definitions(
+        names=list(values),
+        weights=weights,
+        deviations=_deviations(weights, model.genetic),
+        overall=list(values)[single:],
+        ranked=ranked,
+    )
+
+
+def _check_known(plan: Plan, key: str, names: list[str], known: list[str], noun: str) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"{plan.path}: `publish.{key}` names `{name}`, which is not among the {noun}. {suggestion(name, known, noun)}"
+            )
 
 
 def _index(plan: Plan, values: dict[str, Floats]) -> Floats:
     genetic = plan.covariances.model.genetic
     index = np.zeros(len(genetic))
+    _check_known(plan, "index", list(plan.settings.publish.index), list(values), "published values")
     for name, weight in plan.settings.publish.index.items():
         place = f"{plan.path}: `publish.index` names `{name}`"
-        if name not in values:
-            raise InputError(
-                f"{place}, which is not published. {suggestion(name, values, 'published values')}"
-            )
         (deviation,) = _deviations(values[name][:, None], genetic)
         if not deviation:
             raise InputError(

@@ -1,31 +1,77 @@
-"""The table of breeding values, and its trend by year."""
+"""The table of breeding values."""
 
 import numpy as np
 import polars as pl
 
+from lactara.pipeline.configuration.covariances import Covariances
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.evaluation.ingest import Ingested
 from lactara.pipeline.pedigree.numbering import Pedigree
 from lactara.pipeline.proofs.base import Base
 from lactara.pipeline.proofs.definitions import Definitions
 from lactara.pipeline.records.account import Account
-from lactara.solvers.arrays import Floats
+from lactara.solvers.arrays import Floats, Ints, Singles
+
+_APPROXIMATE_DECIMALS = 4
 
 
-def breeding_values(
-    genetic: Floats, definitions: Definitions, base: Base | None, pedigree: Pedigree, account: Account
-) -> pl.DataFrame:
-    """Return a row for each row of the pedigree, groups included."""
-    values = definitions.weights.T @ genetic.T
-    if base is not None:
-        for column in values:
-            column -= column[base.cows].mean()
-    return pl.DataFrame(
-        [
-            *pedigree.table.select("animal", "sire", "dam", "birth_year"),
-            pl.Series("inbreeding", pedigree.inbreeding),
-            *_counts(pedigree, account),
-            *(pl.Series(name, column) for name, column in zip(definitions.names, values, strict=True)),
-        ]
-    )
+class Proofs:
+    """`values` has a row for each row of the pedigree, groups included. `origin` is what the base took from them."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        definitions: Definitions,
+        base: Base | None,
+        ingested: Ingested,
+        genetic: Floats,
+        reliabilities: Singles | Floats | None,
+    ) -> None:
+        pedigree = ingested.pedigree
+        self.publish, self.groups = plan.settings.publish, pedigree.groups
+        self.definitions, self.reliabilities = definitions, reliabilities
+        in_base = np.zeros(len(genetic))
+        if base is not None:
+            in_base[base.cows] = 1 / len(base.cows)
+        self.base_coefficients = in_base @ genetic
+        self.origin = self.base_coefficients @ definitions.weights
+        values = definitions.weights.T @ genetic.T
+        values -= self.origin[:, None]
+        self.values = pl.DataFrame(
+            [
+                *pedigree.table.select("animal", "sire", "dam", "birth_year"),
+                pl.Series("inbreeding", pedigree.inbreeding),
+                *_counts(pedigree, ingested.account),
+                *map(pl.Series, definitions.names, values),
+            ]
+        )
+
+    def rows(self, animals: Ints) -> pl.DataFrame:
+        """Return these rows of the pedigree, none of them a group's, with reliabilities and relative values."""
+        table, names, publish = self.values[animals], self.definitions.names, self.publish
+        if self.reliabilities is not None:
+            found = self.reliabilities[animals - self.groups].T.astype(float, order="C")
+            found = found if publish.reliability == "exact" else found.round(_APPROXIMATE_DECIMALS)
+            table = table.hstack(
+                [
+                    pl.Series(f"{name}_reliability", own, nan_to_null=True)
+                    for name, own in zip(names, found, strict=True)
+                ]
+            )
+        return table.hstack(
+            [
+                (publish.relative_mean + table[name] * (publish.relative_scale / (deviation or np.nan)))
+                .fill_nan(None)
+                .alias(f"{name}_rbv")
+                for name, deviation in zip(names, self.definitions.deviations.tolist(), strict=True)
+            ]
+        )
+
+    def definition_table(self, covariances: Covariances) -> pl.DataFrame:
+        """Return each value's weights on the coefficients, so that value = weights'solutions - base."""
+        names, definitions = covariances.coefficient_names(covariances.model.genetic_terms), self.definitions
+        first = {"value": definitions.names, "genetic_sd": definitions.deviations, "base": self.origin}
+        return pl.DataFrame(first | dict(zip(names, definitions.weights, strict=True)))
 
 
 def _counts(pedigree: Pedigree, account: Account) -> list[pl.Series]:
@@ -39,18 +85,3 @@ def _counts(pedigree: Pedigree, account: Account) -> list[pl.Series]:
         pairs = account.herds.select("herd", parent=parent[account.herds["cow"].to_numpy()]).unique()
         herds += np.bincount(pairs["parent"].to_numpy() + 1, minlength=size + 1)[1:]
     return [pl.Series("records", records), pl.Series("daughters", daughters), pl.Series("herds", herds)]
-
-
-def genetic_trend(
-    values: pl.DataFrame, definitions: Definitions, pedigree: Pedigree, account: Account
-) -> tuple[pl.DataFrame, str | None]:
-    """Return the recorded cows' means by year of birth or, if most lack one, of first test; and which."""
-    by, year = "birth_year", values["birth_year"].gather(pedigree.recorded)
-    if 2 * year.count() < len(year) and account.cows["first_test"].count():
-        by, year = "first_test", account.cows["first_test"].dt.year()
-    if not year.count():
-        return pl.DataFrame(), None
-    rows = pedigree.recorded[year.is_not_null().to_numpy()]
-    years, place, cows = np.unique(year.drop_nulls().to_numpy(), return_inverse=True, return_counts=True)
-    means = {name: np.bincount(place, values[name].to_numpy()[rows]) / cows for name in definitions.names}
-    return pl.DataFrame({"year": years, "cows": cows, **means}), by

@@ -7,16 +7,23 @@ import polars as pl
 
 from lactara.pipeline.configuration.covariances import Covariances
 from lactara.pipeline.evaluation.ingest import Ingested
+from lactara.pipeline.proofs.assessment import Residuals
 from lactara.pipeline.records.levels import NationalLevels
-from lactara.pipeline.release.writers import write_coefficients, write_parquet
+from lactara.pipeline.release.writers import write_coefficients, slices, write_parquet
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.problem import Solution
 
 
 def write_solutions(
-    folder: Path, covariances: Covariances, ingested: Ingested, solution: Solution, animals: Ints
+    folder: Path,
+    covariances: Covariances,
+    ingested: Ingested,
+    solution: Solution,
+    residuals: Residuals,
+    animals: Ints,
+    cows: Ints,
 ) -> None:
-    """`animals` holds the pedigree's rows of all animals, in the order in which they are written."""
+    """`animals` holds the pedigree's rows of all animals, and `cows` the recorded ones' places, in the order written."""
     folder.mkdir()
     pedigree, model = ingested.pedigree, covariances.model
     ids, names = pedigree.table["animal"], covariances.coefficient_names(model.genetic_terms)
@@ -25,12 +32,23 @@ def write_solutions(
         write_coefficients(
             folder / "groups.parquet", ids, solution.genetic, names, np.arange(pedigree.groups)
         )
+    ids, moments = ingested.account.cows["animal"], np.concatenate(residuals.moments)
+    sampling, covariance = pedigree.mendelian_variance[pedigree.recorded], model.widen(model.genetic)
+
+    def own_records(chosen: Ints) -> pl.DataFrame:
+        parts = np.ascontiguousarray((moments[chosen] @ covariance).T) * sampling[chosen]
+        return pl.DataFrame(
+            [
+                ids.gather(chosen),
+                pl.Series("mendelian_variance", sampling[chosen]),
+                *map(pl.Series, names, parts),
+            ]
+        )
+
+    write_parquet(folder / "own_records.parquet", slices(cows, own_records))
     if model.permanent_terms:
-        cow = np.full(len(ids), -1)
-        cow[pedigree.recorded] = np.arange(len(pedigree.recorded))
-        names, cows = covariances.coefficient_names(model.permanent_terms), cow[animals]
-        ids = ingested.account.cows["animal"]
-        write_coefficients(folder / "permanent.parquet", ids, solution.permanent, names, cows[cows >= 0])
+        names = covariances.coefficient_names(model.permanent_terms)
+        write_coefficients(folder / "permanent.parquet", ids, solution.permanent, names, cows)
     for levels, fixed in zip(
         ingested.levels, np.split(solution.fixed, ingested.problem.effect_starts[1:]), strict=False
     ):

@@ -8,25 +8,19 @@ import numpy as np
 import polars as pl
 from markupsafe import Markup
 
-from lactara.pipeline.report.plots import COLOURS, INK, Line, convergence_plot, trend_plot
+from lactara.pipeline.report.plots import COLOURS, INK, Line, convergence_plot, histogram_plot, trend_plot
+from lactara.pipeline.report.wording import signed, spaced
+from lactara.solvers.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Chart:
-    """A drawn plot with the lines of its legend."""
+    """A drawn plot with its caption and the lines of its legend."""
 
     svg: Markup
     lines: list[Line]
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Trend:
-    """One measure of one trait by year. `per_year` is its slope over lactations, if it has one."""
-
-    trait: str
-    measure: str
-    chart: Chart
-    per_year: float | None
+    title: str = ""
+    note: str = ""
 
 
 def convergence_chart(run: dict[str, Any]) -> Chart | None:
@@ -43,12 +37,12 @@ def convergence_chart(run: dict[str, Any]) -> Chart | None:
     return Chart(svg=convergence_plot("convergence", steps, lines, run["tolerance"]), lines=lines)
 
 
-def genetic_trends(run: dict[str, Any], trend: pl.DataFrame) -> list[Trend]:
+def genetic_trends(run: dict[str, Any], trend: pl.DataFrame) -> list[Chart]:
     """Return a chart for each trait's yield and persistency, where `trend` has them."""
     if trend.is_empty():
         return []
     trend = trend.drop_nulls("year").sort("year")
-    trends: list[Trend] = []
+    trends: list[Chart] = []
     for measure in ("yield", "persistency"):
         for trait in run["traits"]:
             overall = f"{trait}_{measure}"
@@ -56,9 +50,60 @@ def genetic_trends(run: dict[str, Any], trend: pl.DataFrame) -> list[Trend]:
                 continue
             lines = _lines(trend, trait, measure, run["lactations"])
             svg = trend_plot(f"trend{len(trends)}", trend["year"].to_list(), lines)
-            chart = Chart(svg=svg, lines=lines)
-            trends.append(Trend(trait=trait, measure=measure, chart=chart, per_year=_slope(trend, overall)))
+            slope = _slope(trend, overall)
+            note = "" if slope is None else f"{signed(slope)} a year"
+            trends.append(Chart(svg=svg, lines=lines, title=f"{trait} {measure}", note=note))
     return trends
+
+
+def distributions(histograms: dict[str, tuple[Ints, Floats]]) -> list[Chart]:
+    return [
+        Chart(svg=histogram_plot(f"spread{number}", *bars), lines=[], title=spaced(name))
+        for number, (name, bars) in enumerate(histograms.items())
+    ]
+
+
+def residuals(table: pl.DataFrame, lactations: list[int]) -> list[Chart]:
+    if table.is_empty():
+        return []
+    days, charts = table.select(pl.col("first_day").unique().sort()), list[Chart]()
+    for figure, title in (("mean", "mean"), ("sd", "standard deviation")):
+        for (trait,), own in table.group_by("trait", maintain_order=True):
+            lines = [
+                Line(
+                    label=f"Lactation {number}",
+                    colour=COLOURS[place % len(COLOURS)],
+                    values=days.join(
+                        own.filter(lactation=number), on="first_day", how="left", maintain_order="left"
+                    )[figure].to_list(),
+                )
+                for place, number in enumerate(lactations)
+            ]
+            # A mean is judged against the scatter, however small it is.
+            reach = 0.1 * float(own["sd"].to_numpy().max())
+            svg = trend_plot(
+                f"residual{len(charts)}", days["first_day"].to_list(), lines, reach if figure == "mean" else 0
+            )
+            charts.append(Chart(svg=svg, lines=lines, title=f"{trait}: {title}"))
+    return charts
+
+
+def pedigree_quality(trend: pl.DataFrame) -> list[Chart]:
+    if trend.is_empty() or "sire_known" not in trend.columns:
+        return []
+    parents = [
+        Line(label=label, colour=colour, values=(100 * trend[f"{label.lower()}_known"]).to_list())
+        for label, colour in zip(("Sire", "Dam"), COLOURS, strict=False)
+    ]
+    inbreeding = [
+        Line(label="Inbreeding", colour=INK, values=(100 * trend["inbreeding"]).to_list(), strong=True)
+    ]
+    return [
+        Chart(svg=trend_plot(f"pedigree{number}", trend["year"].to_list(), lines), lines=lines, title=title)
+        for number, (title, lines) in enumerate(
+            (("Parent known, %", parents), ("Mean inbreeding, %", inbreeding))
+        )
+    ]
 
 
 def _lines(trend: pl.DataFrame, trait: str, measure: str, lactations: list[int]) -> list[Line]:

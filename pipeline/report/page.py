@@ -1,32 +1,43 @@
-"""`report.html`: a run at a glance, in one file that needs no network and no script."""
+"""Pages, each one file that needs no network and no script."""
 
 import json
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lactara.pipeline.report import wording
-from lactara.pipeline.report.charts import convergence_chart, genetic_trends
+from lactara.pipeline.proofs.overview import Overview
+from lactara.pipeline.release.about import about
+from lactara.pipeline.report import charts, wording
 
 
-def write_report(path: Path, run: dict[str, Any], trend: pl.DataFrame) -> None:
-    """Write the report of a run.
-
-    `run` is the content of `run.json`. `trend` has a row per `year`, with its number of `cows`
-    and their mean of each published yield and persistency.
-    """
-    page = (
-        _environment()
-        .get_template("report.html")
-        .render(run=run, convergence=convergence_chart(run), trends=genetic_trends(run, trend))
+def write_report(path: Path, run: dict[str, Any], overview: Overview) -> None:
+    """Write the report of a run. `run` is the content of `run.json`."""
+    ranked = run["ranked_by"]
+    measures = [f"{trait}_{measure}" for measure in ("yield", "persistency") for trait in run["traits"]]
+    write_page(
+        path,
+        "report.html",
+        run=run,
+        overview=overview,
+        about=about(run),
+        headline=[ranked, f"{ranked}_reliability", *measures[:6]],
+        convergence=charts.convergence_chart(run),
+        trends=charts.genetic_trends(run, overview.trend),
+        distributions=charts.distributions(overview.histograms),
+        residuals=charts.residuals(overview.residuals, run["lactations"]),
+        pedigree=charts.pedigree_quality(overview.trend),
     )
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    page = _environment().get_template(template).render(**values)
     # A file name that is not valid Unicode must not cost a run its report.
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
+@cache
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("lactara.pipeline.report", ""),
@@ -42,6 +53,8 @@ def _environment() -> Environment:
         percent=wording.percent,
         duration=wording.duration,
         moment=wording.moment,
+        scaled=wording.scaled,
+        spaced=wording.spaced,
         signed=wording.signed,
         as_json=partial(json.dumps, indent=2, ensure_ascii=False, default=str),
     )

@@ -6,6 +6,7 @@ user's text is escaped and can wrap.
 
 import io
 import re
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+from numpy.typing import ArrayLike
 
 INK = "#16323c"
 MUTED = "#5b6d74"
@@ -47,6 +49,7 @@ _STYLE: dict[Any, Any] = {
 }
 _WIDTH, _HEIGHT = 4.4, 2.45
 _MOST_MARKERS = 25
+_DRAWING = threading.Lock()  # Matplotlib's settings are global
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -59,15 +62,46 @@ class Line:
     strong: bool = False
 
 
-def trend_plot(name: str, years: Sequence[int], lines: Sequence[Line]) -> Markup:
-    """Plot means by year. `name` is unique on the page."""
+def trend_plot(name: str, years: Sequence[int], lines: Sequence[Line], reach: float = 0) -> Markup:
+    """Plot means by year or day, on an axis that reaches at least so far from zero. `name` is unique on the page."""
     with _axes() as axes:
         axes.axhline(0.0, color="#b9c4c8", linewidth=0.9)
         for line in lines:
             _draw(axes, years, np.array(line.values, float), line)
+        if reach:
+            axes.set_ylim(min(axes.get_ylim()[0], -reach), max(axes.get_ylim()[1], reach))
         _whole_numbers(axes, years)
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+        return _svg(name, axes)
+
+
+def level_plot(name: str, years: Sequence[float], lines: Sequence[Line]) -> Markup:
+    """Plot yields over time, which is given in years and their fractions."""
+    with _axes() as axes:
+        for line in lines:
+            _draw(axes, years, np.array(line.values, float), line)
+        short = max(years) - min(years) < 2.5
+        axes.xaxis.set_major_locator(
+            MultipleLocator(0.5 if max(years) - min(years) > 1 else 0.25)
+            if short
+            else MaxNLocator(6, integer=True)
+        )
+        axes.xaxis.set_major_formatter(
+            FuncFormatter(lambda value, _: f"{int(value)}" + short * f"-{round(value % 1 * 12) + 1:02}")
+        )
+        axes.set_xlim(min(years) - 0.13, max(years) + 0.13)
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+        return _svg(name, axes)
+
+
+def histogram_plot(name: str, counts: ArrayLike, edges: ArrayLike) -> Markup:
+    with _axes() as axes:
+        axes.stairs(counts, edges, fill=True, color=COLOURS[0], alpha=0.85, zorder=3)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=axis is axes.yaxis))
+            axis.set_major_formatter(FuncFormatter(_tick))
         return _svg(name, axes)
 
 
@@ -90,11 +124,11 @@ def convergence_plot(name: str, steps: Sequence[int], lines: Sequence[Line], tol
 
 @contextmanager
 def _axes() -> Iterator[Axes]:
-    with matplotlib.rc_context(_STYLE):
+    with _DRAWING, matplotlib.rc_context(_STYLE):
         yield Figure(figsize=(_WIDTH, _HEIGHT)).add_axes((0.145, 0.12, 0.815, 0.84))
 
 
-def _draw(axes: Axes, x: Sequence[int], y: np.ndarray, line: Line) -> None:
+def _draw(axes: Axes, x: Sequence[float], y: np.ndarray, line: Line) -> None:
     present = np.pad(np.isfinite(y), 1)
     alone = present[1:-1] & ~present[:-2] & ~present[2:]
     axes.plot(

@@ -55,3 +55,16 @@ def signed(value: float) -> str:
     """Return a change with its sign and about three significant digits, never with an exponent."""
     decimals = 0 if value == 0 else min(max(2 - math.floor(math.log10(abs(value))), 0), 6)
     return f"{value:+,.{decimals}f}".replace("-", "−")
+
+
+def scaled(value: float | None, size: float, sign: bool = True) -> str:
+    """Return a value to about a hundredth of `size`, so that a column of them shares its decimals."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    decimals = min(max(2 - math.floor(math.log10(size) + 0.3), 0), 8) if size > 0 else 0
+    return f"{round(value, decimals) + 0.0:{'+' * sign},.{decimals}f}".replace("-", "−")
+
+
+def spaced(name: str) -> str:
+    """milk_yield reads milk yield."""
+    return name.replace("_", " ")

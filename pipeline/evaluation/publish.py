@@ -1,0 +1,104 @@
+"""Writes the files of a release."""
+
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.evaluation.ingest import Ingested
+from lactara.pipeline.proofs.assessment import Reliabilities, Residuals
+from lactara.pipeline.proofs.base import Base
+from lactara.pipeline.proofs.definitions import Definitions
+from lactara.pipeline.proofs.deviations import Deviations
+from lactara.pipeline.proofs.lists import bull_list, cow_list
+from lactara.pipeline.proofs.overview import Overview, herd_level_offsets, make_overview
+from lactara.pipeline.proofs.values import Proofs
+from lactara.pipeline.release.about import about
+from lactara.pipeline.release.solutions import write_solutions
+from lactara.pipeline.release.summary import summarise
+from lactara.pipeline.release.workbook import write_workbook
+from lactara.pipeline.release.writers import slices, write_csv, write_parquet
+from lactara.solvers.problem import Solution
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Results:
+    """All that a run has found."""
+
+    name: str
+    plan: Plan
+    definitions: Definitions
+    base: Base | None
+    ingested: Ingested
+    solution: Solution
+    residuals: Residuals
+    reliabilities: Reliabilities | None
+
+
+def write_tables(folder: Path, results: Results) -> tuple[dict[str, Any], Overview]:
+    """Write all but `run.json` and the report, and return what those hold of the results."""
+    plan, ingested, pedigree = results.plan, results.ingested, results.ingested.pedigree
+    reliabilities = results.reliabilities and results.reliabilities.values
+    proofs = Proofs(
+        plan, results.definitions, results.base, ingested, results.solution.genetic, reliabilities
+    )
+    animals = proofs.values["animal"][pedigree.groups :].arg_sort().to_numpy() + np.uint32(pedigree.groups)
+    cow = np.full(len(pedigree.sire), -1)
+    cow[pedigree.recorded] = np.arange(len(pedigree.recorded))
+    cows = cow[animals][cow[animals] >= 0]
+
+    def write(name: str, rows: Any, take: Callable[[Any], pl.DataFrame]) -> None:
+        write_parquet(folder / f"{name}.parquet", slices(rows, take))
+
+    write("breeding_values", animals, proofs.rows)
+    write_csv(folder / "breeding_values.csv", slices(animals, proofs.rows))
+    write_solutions(
+        folder / "solutions", plan.covariances, ingested, results.solution, results.residuals, animals, cows
+    )
+    shutil.copyfile(plan.covariance_path, folder / "covariances.toml")
+    with (folder / "rejected.parquet").open("wb") as stream:
+        ingested.account.rejected.write_parquet(stream)
+
+    daughters = None
+    if results.reliabilities is not None:
+        deviations = Deviations(
+            plan, results.definitions, proofs.values, proofs.origin, pedigree, results.reliabilities.own
+        )
+        write("yield_deviations", cows, deviations.cow_table)
+        daughters = deviations.bull_table()
+    lists = {"bulls": bull_list(plan, proofs, pedigree, daughters), "cows": cow_list(plan, proofs, pedigree)}
+    overview = make_overview(plan, proofs, ingested, results.residuals, lists["bulls"])
+    small = {
+        "pedigree_problems": ingested.pedigree_problems,
+        "definitions": proofs.definition_table(plan.covariances),
+        "daughter_yield_deviations": daughters,
+        "genetic_trend": overview.trend,
+        "residuals": overview.residuals,
+    }
+    for name, table in small.items():
+        if table is not None:
+            write_parquet(folder / f"{name}.parquet", iter([table]))
+
+    run = summarise(results.name, plan, results.definitions, results.base, ingested, results.solution) | {
+        "ranked_by": results.definitions.ranked,
+        "official_bulls": int(lists["bulls"]["official"].sum()),
+        "trend_by": overview.trend_by,
+        "base_coefficients": proofs.base_coefficients.tolist(),
+        "herd_level_offsets": herd_level_offsets(plan, proofs, results.residuals),
+    }
+    for name, table in lists.items():
+        write_csv(folder / f"{name}.csv", iter([table]))
+        write_workbook(
+            folder / f"{name}.xlsx",
+            name.capitalize(),
+            table,
+            about(run),
+            datetime.fromisoformat(run["created"][:10]),
+        )
+    return run, overview

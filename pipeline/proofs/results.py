@@ -1,0 +1,77 @@
+"""What `explain`, `validate` and `herd_report` return. Importing this loads no numerical library."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Verdict = Literal["pass", "fail", "unsupported"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Explanation:
+    """Where one animal's values come from.
+
+    Attributes:
+        parts: A row per published `value`: `parent_average`, `own_records` and `progeny`, which add up to
+            `total`; its `reliability`; and its `genetic_sd`.
+        curve: The daily breeding value of each trait, by `lactation` and `dim`.
+    """
+
+    animal: str
+    release: str
+    approximate: bool
+    sire: str | None
+    dam: str | None
+    records: int
+    daughters: int
+    herds: int
+    parts: "pl.DataFrame"
+    curve: "pl.DataFrame"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ValidationTest:
+    """One test of one published value. It passes if `figure` lies within `limit` of `expected`.
+
+    `reason` says why the data cannot support a verdict. `animals` counts those behind the figure.
+    """
+
+    test: str
+    value: str
+    verdict: Verdict
+    figure: float | None = None
+    standard_error: float | None = None
+    expected: float | None = None
+    limit: float | None = None
+    animals: int = 0
+    reason: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Validation:
+    """The folder with `validation.json` and `validation.html`, and the tests in them."""
+
+    path: Path
+    tests: list[ValidationTest]
+
+    @property
+    def verdict(self) -> Verdict:
+        """`fail` if any test fails, else `pass` if any passes."""
+        verdicts = {test.verdict for test in self.tests}
+        return "fail" if "fail" in verdicts else "pass" if "pass" in verdicts else "unsupported"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "validation.html"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class HerdReports:
+    """The folder of the reports, and for each herd the folder of its `report.html` and tables."""
+
+    path: Path
+    herds: dict[str, Path]
+    warnings: list[str]

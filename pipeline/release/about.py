@@ -1,0 +1,64 @@
+"""What must stand beside a published proof: its source, date, base, unit and reliability."""
+
+from typing import Any
+
+
+def about(run: dict[str, Any]) -> list[tuple[str, str]]:
+    publish, base = run["configuration"]["publish"], run["base"]
+    rules, with_reliability = publish["official"], publish["reliability"] != "none"
+    if base is None:
+        zero = "None: the values are the solutions themselves."
+    else:
+        born = f" born in {'–'.join(map(str, dict.fromkeys(base['years'])))}" if base["years"] else ""
+        zero = f"The {base['cows']:,} recorded cows{born} average zero."
+    units = "; ".join(f"{trait}: {publish['units'].get(trait, 'as recorded')}" for trait in run["traits"])
+    official = f"At least {rules['daughters']} daughters in {rules['herds']} herds"
+    return [
+        ("Source", publish.get("source", "Lactara evaluation") + f", release {run['name']}"),
+        ("Date", run["created"][:10]),
+        (
+            "Solution",
+            "Approximate: not for publication."
+            if run["approximate"]
+            else "Exact BLUP, within the tolerance.",
+        ),
+        ("Base", zero),
+        ("Units", f"Breeding values, not transmitting abilities. {units}."),
+        ("Yield", "The sum over days {} to {}.".format(*publish["yield_days"])),
+        *(
+            (name.capitalize(), describe(measure))
+            for name, measure in {"persistency": publish["persistency"], **publish["measures"]}.items()
+        ),
+        ("Lactation weights", ", ".join(f"{weight:.3g}" for weight in publish["lactation_weights"])),
+        (
+            "Relative values",
+            f"{publish['relative_mean']:g} + {publish['relative_scale']:g} × value / genetic SD.",
+        ),
+        (
+            "Reliability",
+            f"{publish['reliability'].capitalize()}, from 0 to 1." if with_reliability else "Not computed.",
+        ),
+        ("Ranked by", run["ranked_by"]),
+        (
+            "Official bulls",
+            official + (f", and a reliability of {rules['reliability']:g}." if with_reliability else "."),
+        ),
+    ]
+
+
+def describe(measure: Any) -> str:
+    if isinstance(measure, list):
+        return f"The value at day {measure[1]} minus that at day {measure[0]}."
+    if isinstance(measure, dict):
+        return (
+            "Weights on daily values: "
+            + "; ".join(f"{w:g} on days {a} to {b}" for a, b, w in measure["weights"])
+            + "."
+        )
+    return {
+        "canada": "The value at day 280 minus that at day 60.",
+        "netherlands": "The sum over days 61 to 305 of the value minus that at day 60.",
+        "nordic": "The sum over days 101 to 300 of the value minus that at day 100.",
+        "germany": "The slope per day over days 150 to 305.",
+        "united-states": "The daily values weighted by their day, centred to be uncorrelated with yield.",
+    }[measure]

@@ -1,0 +1,105 @@
+"""Reads a release that an earlier run wrote, and says what is wrong with one that cannot be used."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from lactara.pipeline.configuration.covariance_file import CovarianceFile
+from lactara.pipeline.configuration.covariances import Covariances, select_covariances
+from lactara.pipeline.configuration.toml_file import load
+from lactara.pipeline.errors import InputError
+from lactara.pipeline.release.summary import FORMAT
+from lactara.solvers.arrays import Floats
+
+_NEEDED = (
+    "name",
+    "created",
+    "approximate",
+    "traits",
+    "lactations",
+    "configuration",
+    "base_coefficients",
+    "groups",
+)
+
+
+class StoredRelease:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not (path / "run.json").is_file():
+            raise InputError(
+                f"{path} is no release: it has no run.json. Name the folder that `lactara evaluate` wrote."
+            )
+        with self._faults("run.json"):
+            self.run: dict[str, Any] = json.loads((path / "run.json").read_bytes())
+            if self.run["format"] > FORMAT:
+                raise InputError(
+                    f"{path} is a release of format {self.run['format']}, which needs a newer Lactara. Upgrade it."
+                )
+            if missing := [key for key in _NEEDED if key not in self.run]:
+                raise ValueError(f"it lacks `{missing[0]}`")
+
+    @cached_property
+    def covariances(self) -> Covariances:
+        path = self.path / "covariances.toml"
+        return select_covariances(
+            path, load(path, CovarianceFile), self.run["traits"], self.run["lactations"]
+        )
+
+    @cached_property
+    def coefficients(self) -> list[str]:
+        return self.covariances.coefficient_names(self.covariances.model.genetic_terms)
+
+    @cached_property
+    def definitions(self) -> pl.DataFrame:
+        return self.table("definitions")
+
+    @cached_property
+    def weights(self) -> Floats:
+        """(coefficients, values)"""
+        return self.definitions.select(self.coefficients).to_numpy().T
+
+    def table(
+        self, name: str, where: pl.Expr | None = None, columns: list[str] | None = None
+    ) -> pl.DataFrame:
+        with self._faults(f"{name}.parquet"):
+            rows = pl.scan_parquet(self.path / f"{name}.parquet", glob=False, hive_partitioning=False)
+            rows = rows if where is None else rows.filter(where)
+            return (rows if columns is None else rows.select(pl.selectors.by_name(columns))).collect()
+
+    def of_animals(self, name: str, animals: pl.Series | list[str]) -> pl.DataFrame:
+        return self.table(name, pl.col("animal").is_in(pl.Series(animals, dtype=pl.String).implode()))
+
+    def genetic(self, animals: pl.Series | list[str]) -> pl.DataFrame:
+        """Return the solutions of those animals and groups that the release has."""
+        names = ["genetic", "groups"] if self.run["groups"] else ["genetic"]
+        return pl.concat(self.of_animals(f"solutions/{name}", animals) for name in names)
+
+    @contextmanager
+    def _faults(self, file: str) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
+            cause = str(error).partition("\n")[0][:200]
+            raise InputError(
+                f"{self.path / file} is missing or damaged ({cause}). Restore the release from a copy."
+            ) from None
+
+
+def latest_release(model: Path) -> StoredRelease:
+    """Return the newest release beside the model that is not approximate."""
+    folder, found = model.parent / "releases", []
+    for summary in folder.glob("[!.]*/run.json"):
+        with suppress(InputError):
+            found.append(StoredRelease(summary.parent))
+    exact = [release for release in found if not release.run["approximate"]]
+    if not exact:
+        raise InputError(
+            f"{folder} holds no exact release. Run `lactara evaluate` first, or name a release with --from."
+        )
+    return max(exact, key=lambda release: (release.run["created"], release.path.name))

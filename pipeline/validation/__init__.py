@@ -1,0 +1,1 @@
+"""Forward validation and tests of the genetic trend."""
