@@ -3,45 +3,70 @@
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import ExitStack, closing, contextmanager
 
-from lactara.pipeline.errors import ClusterError, InputError
+from lactara.flows.embedded import EmbeddedServer
+from lactara.pipeline.errors import InputError
 from lactara.pipeline.progress import Reporter
 
-_STARTUP_SECONDS = 120
 _WITHOUT = "or pass --no-prefect to run the same steps without it"
 
 
-@contextmanager
-def prefect_server(reporter: Reporter) -> Iterator[None]:
-    with ExitStack() as resources:
+class PrefectServer:
+    """Making one launches the embedded server if none is configured, so make it before other slow work."""
+
+    def __init__(self) -> None:
+        with ExitStack() as resources:
+            # Prefect reads this when it is imported, and whenever it would send analytics.
+            resources.enter_context(_variable("DO_NOT_TRACK", "1"))
+            try:
+                from prefect.settings import get_current_settings
+
+                settings = get_current_settings()
+            except (OSError, ValueError) as error:
+                cause = " ".join(line.strip() for line in str(error).splitlines()[:3])
+                raise InputError(
+                    f"Prefect cannot read its settings ({cause}). Correct them, {_WITHOUT}."
+                ) from None
+            self._address, self._embedded = settings.api.url or "", None
+            if not self._address:
+                self._embedded = EmbeddedServer(settings.to_environment_variables(exclude_unset=True))
+                resources.enter_context(closing(self._embedded))
+            self._resources = resources.pop_all()
+
+    def connect(self, reporter: Reporter) -> None:
+        """Wait for the server. From then until `close`, flows report to it."""
+        from prefect import settings
+
         reporter.begin("Starting Prefect")
-        resources.enter_context(_without_analytics())
-        from prefect.settings import get_current_settings
-
-        address = get_current_settings().api.url
+        resources = self._resources
         resources.enter_context(_quiet_console())
-        if address:
-            _check_reachable(address)
+        if self._embedded is None:
+            _check_reachable(self._address)
         else:
-            resources.enter_context(_embedded_server())
-        reporter.end(address or "embedded server")
-        yield
+            direct = os.environ.get("no_proxy", os.environ.get("NO_PROXY", ""))
+            if direct != "*":  # a proxy cannot reach our loopback
+                resources.enter_context(_variable("no_proxy", f"{direct},127.0.0.1".lstrip(",")))
+            address = self._embedded.wait()
+            resources.enter_context(settings.temporary_settings({settings.PREFECT_API_URL: address}))
+            resources.callback(_deliver_logs)
+        reporter.end(self._address or "embedded server")
+
+    def close(self) -> None:
+        self._resources.close()
 
 
 @contextmanager
-def _without_analytics() -> Iterator[None]:
-    """Prefect reads this variable when it is imported, and whenever it would send an event."""
-    before = os.environ.get("DO_NOT_TRACK")
-    os.environ["DO_NOT_TRACK"] = "1"
+def _variable(name: str, value: str) -> Iterator[None]:
+    before = os.environ.get(name)
+    os.environ[name] = value
     try:
         yield
     finally:
         if before is None:
-            del os.environ["DO_NOT_TRACK"]
+            os.environ.pop(name, None)
         else:
-            os.environ["DO_NOT_TRACK"] = before
+            os.environ[name] = before
 
 
 @contextmanager
@@ -71,31 +96,6 @@ def _check_reachable(address: str) -> None:
         raise InputError(
             f"Cannot reach the Prefect server at {address} ({fault}). Start it, correct PREFECT_API_URL, {_WITHOUT}."
         )
-
-
-@contextmanager
-def _embedded_server() -> Iterator[None]:
-    from prefect import settings
-    from prefect.server.api.server import SubprocessASGIServer
-
-    private: dict[Any, Any] = {settings.PREFECT_SERVER_ANALYTICS_ENABLED: False}
-    server = SubprocessASGIServer()
-    try:
-        with settings.temporary_settings(private):
-            try:
-                server.start(timeout=_STARTUP_SECONDS)
-            except Exception as error:
-                raise ClusterError(
-                    f"Prefect's embedded server did not start ({error}). "
-                    f"Check that PREFECT_HOME is a writable folder, {_WITHOUT}."
-                ) from None
-        with settings.temporary_settings({**private, settings.PREFECT_API_URL: server.api_url}):
-            try:
-                yield
-            finally:
-                _deliver_logs()
-    finally:
-        server.stop()
 
 
 def _deliver_logs() -> None:

@@ -3,10 +3,11 @@
 import multiprocessing
 import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from lactara.api.common import Location, Table, reporting
+from lactara.flows.server import PrefectServer
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.execution.options import Execution, Tls
 from lactara.pipeline.release.result import Release
@@ -55,27 +56,27 @@ def evaluate(
             'A script that passes `workers` must call evaluate under `if __name__ == "__main__":`.'
         )
     execution = Execution(workers=workers, scheduler=scheduler, partitions=partitions, tls=tls)
-    from lactara.pipeline.evaluation.run import Evaluation, Request
+    with reporting(progress) as reporter, ExitStack() as resources:
+        server = resources.enter_context(closing(PrefectServer())) if prefect else None
+        from lactara.pipeline.evaluation.run import Evaluation, Request
 
-    request = Request(
-        model=Path(model),
-        out=None if out is None else Path(out),
-        name=name,
-        overwrite=overwrite,
-        records=records,
-        pedigree=pedigree,
-        execution=execution,
-    )
-    with reporting(progress) as reporter, closing(Evaluation(request, reporter, started)) as evaluation:
+        request = Request(
+            model=Path(model),
+            out=None if out is None else Path(out),
+            name=name,
+            overwrite=overwrite,
+            records=records,
+            pedigree=pedigree,
+            execution=execution,
+        )
+        evaluation = resources.enter_context(closing(Evaluation(request, reporter, started)))
         evaluation.connect()
-        if prefect:
-            from lactara.flows.server import prefect_server
-
-            with prefect_server(reporter):
-                from lactara.flows.evaluation import run_as_flow
-
-                run_as_flow(evaluation)
-        else:
+        if server is None:
             for stage in evaluation.stages:
                 stage()
+        else:
+            server.connect(reporter)
+            from lactara.flows.evaluation import run_as_flow
+
+            run_as_flow(evaluation)
         return evaluation.release()
