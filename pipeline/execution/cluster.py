@@ -2,7 +2,6 @@
 
 import importlib.metadata
 import logging
-import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -11,11 +10,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
-from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster, Security
+from distributed import Client, KilledWorker, Security
 
 from lactara.pipeline.errors import ClusterError, InputError
 from lactara.pipeline.execution.crew import Crew, Orders, Seat
+from lactara.pipeline.execution.local import local_cluster
+from lactara.pipeline.execution.messages import pack, size, unpack
 from lactara.pipeline.execution.options import Execution
 from lactara.pipeline.execution.team import DaskTeam, WorkerLostError
 
@@ -44,6 +44,12 @@ class ClusterTeam(DaskTeam):
             self._client = _connect(execution, self._resources)
             self._address = self._client.scheduler.address
             self._hire(execution.workers or 1)
+        except WorkerLostError as lost:
+            self.close()
+            raise ClusterError(
+                f"The Dask worker at {lost} does not answer. Check that it runs and that this machine "
+                "can reach its address, as well as the scheduler's."
+            ) from None
         except BaseException:
             self.close()
             raise
@@ -70,16 +76,16 @@ class ClusterTeam(DaskTeam):
     def _send(self, function: Callable[..., Any], by_worker: Mapping[str, Orders]) -> dict[int, Any]:
         pending, results = {}, {}
         for address, orders in by_worker.items():
-            message = pickle.dumps((function, orders), pickle.HIGHEST_PROTOCOL)
-            self.bytes_moved += len(message)
+            message = pack((function, orders))
+            self.bytes_moved += size(message)
             try:
-                pending[address] = self._actors[address].run_pickled(message)
+                pending[address] = self._actors[address].run_packed(message)
             except RuntimeError:  # how an actor says that its worker is gone
                 raise WorkerLostError(address) from None
         for address, future in pending.items():
             reply = self._wait(address, future)
-            self.bytes_moved += len(reply)
-            results.update(pickle.loads(reply))
+            self.bytes_moved += size(reply)
+            results.update(unpack(reply))
         return results
 
     def _wait(self, address: str, future: Any) -> Any:
@@ -149,18 +155,8 @@ class ClusterTeam(DaskTeam):
 def _connect(execution: Execution, resources: ExitStack) -> Any:
     options = {"set_as_default": True, "direct_to_workers": True, "name": "lactara"}
     if execution.scheduler is None:
-        workers = execution.workers or 1
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=max(1, CPU_COUNT // workers),
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,  # partitions cannot be spilled, so Dask's limits could only kill them
-            silence_logs=logging.CRITICAL,
-        )
-        return resources.enter_context(Client(resources.enter_context(cluster), **options))
+        cluster = resources.enter_context(local_cluster(execution.workers or 1))
+        return resources.enter_context(Client(cluster, **options))
     try:
         if (tls := execution.tls) is not None:
             options["security"] = Security(
@@ -172,6 +168,8 @@ def _connect(execution: Execution, resources: ExitStack) -> Any:
         return resources.enter_context(Client(execution.scheduler, timeout=CONNECTING, **options))
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         cause = str(error.__cause__ or error).partition("\n")[0].rpartition(">: ")[2]
+        if "ssl_context" in cause:
+            cause = "no certificate was given"
         raise InputError(
             f"Cannot reach a Dask scheduler at {execution.scheduler} ({cause or 'no answer'}). Check the "
             "address, that the scheduler runs and, for a tls:// address, the --tls-* files."

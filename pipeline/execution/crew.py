@@ -1,6 +1,5 @@
 """The partitions that one process keeps, and the threads that work on them."""
 
-import pickle
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -8,6 +7,8 @@ from typing import Any
 
 import dask.threaded
 from threadpoolctl import ThreadpoolController
+
+from lactara.pipeline.execution.messages import Message, pack, unpack
 
 
 class Seat:
@@ -40,9 +41,9 @@ class Crew:
         }
         return dict(zip(orders, dask.threaded.get(graph, list(graph), pool=self._pool), strict=True))
 
-    def run_pickled(self, message: bytes) -> bytes:
-        """`run` for a caller in another process. Plain pickles keep arrays writable, and can be counted."""
-        return pickle.dumps(self.run(*pickle.loads(message)), pickle.HIGHEST_PROTOCOL)
+    def run_packed(self, message: Message) -> Message:
+        """`run` for a caller in another process."""
+        return pack(self.run(*unpack(message)))
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

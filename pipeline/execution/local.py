@@ -1,0 +1,67 @@
+"""A Dask cluster of processes on this machine, listening on loopback only."""
+
+import logging
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import LocalCluster
+
+# Dask has glibc hand every freed array back to the system, so each iteration would fault its pages in anew.
+_MALLOC = {"MALLOC_MMAP_THRESHOLD_": 32 << 20, "MALLOC_TRIM_THRESHOLD_": 128 << 20}
+_WORKER_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[LocalCluster]:
+    with _worker_environment(), ExitStack() as resources:
+        with _children_deaf_to_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=max(1, CPU_COUNT // workers),
+                processes=True,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,  # partitions cannot be spilled, so Dask's limits could only kill them
+                silence_logs=logging.CRITICAL,
+            )
+            resources.enter_context(cluster)
+        yield cluster
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal interrupts the whole process group, but the run stops its workers itself.
+
+    Threads and processes inherit the signal mask, so this also holds for a worker that replaces a lost one.
+    """
+    if os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # its own start would clear the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _worker_environment() -> Iterator[None]:
+    """Dask passes variables to its workers by setting them in this process: take them back afterwards."""
+    variables = dask.config.get(_WORKER_ENVIRONMENT) | _MALLOC
+    before = {name: os.environ.get(name) for name in (*variables, "PYTHONHASHSEED", "__DASK_PARENT_PID")}
+    try:
+        with dask.config.set({_WORKER_ENVIRONMENT: variables}):
+            yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
