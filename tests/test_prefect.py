@@ -1,0 +1,74 @@
+"""Runs as Prefect flows, on the embedded server and on a configured one."""
+
+import json
+import os
+import signal
+from urllib.request import ProxyHandler, Request, build_opener
+
+import pytest
+from commands import contents, free_port, never_converge, replace_in
+
+
+def ask(address, body=None):
+    request = Request(address, body and json.dumps(body).encode(), {"Content-Type": "application/json"})
+    try:
+        with build_opener(ProxyHandler({})).open(request, timeout=60) as answer:
+            return json.load(answer)
+    except OSError:
+        return None
+
+
+def test_demo_runs_on_a_private_server_that_ends_with_it(processes, tmp_path):
+    # The user's proxy is down, which must not matter on loopback.
+    demo = processes.start(
+        "lactara", "demo", "demo", http_proxy=f"http://127.0.0.1:{free_port()}", no_proxy=""
+    )
+    demo.until_it_says("Starting Prefect: embedded server")
+    [server] = [child for child in demo.process.children() if "embedded" in child.cmdline()[-1]]
+    assert server.environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
+    assert server.environ()["DO_NOT_TRACK"] == "1"
+    assert demo.finish() == 0, demo.messages
+    assert demo.listeners == {"127.0.0.1"}
+    assert json.loads((tmp_path / "demo/release/run.json").read_text())["execution"]["prefect_flow_run"]
+
+
+@pytest.mark.parametrize(("ending", "status"), [("SIGINT", 130), ("SIGTERM", 130), ("SIGKILL", -9)])
+def test_an_interrupted_run_leaves_no_process_and_no_release(ending, status, processes, sample_model):
+    never_converge(sample_model)
+    before = contents(sample_model.parent)
+    run = processes.start("lactara", "evaluate", sample_model, "--workers", 1)
+    run.until_it_says("Loading kernels: ready")
+    # Ctrl-C reaches the whole process group.
+    (os.killpg if ending == "SIGINT" else os.kill)(run.process.pid, signal.Signals[ending])
+    assert run.finish() == status, run.messages
+    assert run.listeners == {"127.0.0.1"}
+    assert contents(sample_model.parent) == before
+
+
+def test_a_configured_server_hears_of_a_failed_flow(processes, sample_model):
+    port = free_port()
+    api = f"http://127.0.0.1:{port}/api"
+    options = ("--host", "127.0.0.1", "--port", port, "--no-ui", "--analytics-off")
+    server = processes.start("prefect", "server", "start", *options, DO_NOT_TRACK="1")
+    server.until(lambda: ask(f"{api}/health"))
+    replace_in(sample_model, "[solver]", "[solver]\nmax_iterations = 12")
+    run = processes.start("lactara", "evaluate", sample_model, "--name", "april", PREFECT_API_URL=api)
+    assert run.finish() == 3, run.messages
+    [flow] = ask(f"{api}/flow_runs/filter", {"flow_runs": {"name": {"any_": ["april"]}}})
+    assert flow["state_type"] == "FAILED"
+    assert "did not converge" in flow["state"]["message"]
+
+
+def test_an_unreachable_server_is_named(processes, sample_model):
+    api = f"http://127.0.0.1:{free_port()}/api"
+    run = processes.start("lactara", "evaluate", sample_model, PREFECT_API_URL=api)
+    assert run.finish() == 2
+    assert f"Cannot reach the Prefect server at {api}" in run.messages
+
+
+def test_a_damaged_database_is_named(processes, sample_model, tmp_path):
+    (tmp_path / "prefect.db").write_text("Not a database. " * 100)
+    run = processes.start("lactara", "evaluate", sample_model, PREFECT_HOME=str(tmp_path))
+    assert run.finish() == 1
+    assert "not a database" in run.messages
+    assert "PREFECT_HOME" in run.messages
