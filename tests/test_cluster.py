@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import socket
 import subprocess
 from contextlib import closing
 
@@ -136,3 +137,13 @@ def test_arrays_arrive_aligned_and_writable_however_the_message_is_laid_out(orde
     for name, array in arrived.items():
         assert array.flags.aligned and array.flags.writeable
         assert np.array_equal(array, sent[name])
+
+
+def test_a_port_that_never_answers_is_given_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("lactara.pipeline.execution.cluster.CONNECTING", 1)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        pytest.raises(lactara.InputError, match="no answer"),
+    ):
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        lactara.evaluate(MODEL, tmp_path / "out", scheduler=address, prefect=False)

@@ -7,7 +7,6 @@ import sys
 import zipfile
 
 import pytest
-
 from commands import PATIENCE, ROOT
 
 LAYERS = {"lactara": "lactara", **{name: f"lactara/{name}" for name in ("flows", "pipeline", "solvers")}}

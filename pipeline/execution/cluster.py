@@ -1,16 +1,18 @@
 """Partitions on the workers of a Dask cluster. Each worker keeps one `Crew`, as an actor."""
 
+import asyncio
 import importlib.metadata
 import logging
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
 from distributed import Client, KilledWorker, Security
+from distributed.comm import connect
 
 from lactara.pipeline.errors import ClusterError, InputError
 from lactara.pipeline.execution.crew import Crew, Orders, Seat
@@ -165,6 +167,8 @@ def _connect(execution: Execution, resources: ExitStack) -> Any:
                 tls_client_key=None if tls.key is None else str(tls.key),
                 require_encryption=True,
             )
+        with ThreadPoolExecutor(1) as thread:  # the caller's thread may already run an event loop
+            thread.submit(asyncio.run, _greet(execution.scheduler, options.get("security"))).result()
         return resources.enter_context(Client(execution.scheduler, timeout=CONNECTING, **options))
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         cause = str(error.__cause__ or error).partition("\n")[0].rpartition(">: ")[2]
@@ -174,6 +178,13 @@ def _connect(execution: Execution, resources: ExitStack) -> Any:
             f"Cannot reach a Dask scheduler at {execution.scheduler} ({cause or 'no answer'}). Check the "
             "address, that the scheduler runs and, for a tls:// address, the --tls-* files."
         ) from None
+
+
+async def _greet(address: str, security: Any) -> None:
+    """Dask's client would wait for ever on a port that accepts connections but does not answer."""
+    arguments = (security or Security()).get_connection_args("client")
+    connection = await asyncio.wait_for(connect(address, timeout=CONNECTING, **arguments), CONNECTING + 1)
+    await connection.close()
 
 
 @contextmanager

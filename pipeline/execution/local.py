@@ -4,12 +4,14 @@ import logging
 import os
 import signal
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from multiprocessing import resource_tracker
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import LocalCluster
+
+from lactara.pipeline.errors import ClusterError
 
 # Dask has glibc hand every freed array back to the system, so each iteration would fault its pages in anew.
 _MALLOC = {"MALLOC_MMAP_THRESHOLD_": 32 << 20, "MALLOC_TRIM_THRESHOLD_": 128 << 20}
@@ -18,9 +20,14 @@ _WORKER_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[LocalCluster]:
-    with _worker_environment(), ExitStack() as resources:
+    with _worker_environment(), _start(workers) as cluster:
+        yield cluster
+
+
+def _start(workers: int) -> LocalCluster:
+    try:
         with _children_deaf_to_ctrl_c():
-            cluster = LocalCluster(
+            return LocalCluster(
                 n_workers=workers,
                 threads_per_worker=max(1, CPU_COUNT // workers),
                 processes=True,
@@ -30,8 +37,11 @@ def local_cluster(workers: int) -> Iterator[LocalCluster]:
                 memory_limit=0,  # partitions cannot be spilled, so Dask's limits could only kill them
                 silence_logs=logging.CRITICAL,
             )
-            resources.enter_context(cluster)
-        yield cluster
+    except (RuntimeError, OSError) as error:
+        raise ClusterError(
+            f"The worker processes did not start ({error.__cause__ or error}). Use fewer, or none. "
+            'A script that passes `workers` must call evaluate under `if __name__ == "__main__":`.'
+        ) from None
 
 
 @contextmanager
