@@ -15,7 +15,7 @@ _ALIGNMENT = 16
 
 def pack(value: Any) -> Message:
     """The message shares memory with `value`, which must not change until it is sent."""
-    large = []
+    large: list[memoryview] = []
 
     def stays_inside(buffer: pickle.PickleBuffer) -> bool:
         if buffer.raw().nbytes < _LARGE:
@@ -24,7 +24,7 @@ def pack(value: Any) -> Message:
         return False
 
     rest = pickle.dumps(value, pickle.HIGHEST_PROTOCOL, buffer_callback=stays_inside)
-    return [np.frombuffer(part, np.uint8) for part in (rest, *large)]
+    return [np.frombuffer(part, np.uint8) for part in (memoryview(rest), *large)]
 
 
 def unpack(message: Message) -> Any:
