@@ -1,21 +1,23 @@
 """Partitions on the workers of a Dask cluster. Each worker keeps one `Crew`, as an actor."""
 
+import asyncio
 import importlib.metadata
 import logging
-import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
-from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster, Security
+from distributed import Client, KilledWorker, Security
+from distributed.comm import connect
 
 from lactara.pipeline.errors import ClusterError, InputError
 from lactara.pipeline.execution.crew import Crew, Orders, Seat
+from lactara.pipeline.execution.local import local_cluster
+from lactara.pipeline.execution.messages import pack, size, unpack
 from lactara.pipeline.execution.options import Execution
 from lactara.pipeline.execution.team import DaskTeam, WorkerLostError
 
@@ -44,6 +46,12 @@ class ClusterTeam(DaskTeam):
             self._client = _connect(execution, self._resources)
             self._address = self._client.scheduler.address
             self._hire(execution.workers or 1)
+        except WorkerLostError as lost:
+            self.close()
+            raise ClusterError(
+                f"The Dask worker at {lost} does not answer. Check that it runs and that this machine "
+                "can reach its address, as well as the scheduler's."
+            ) from None
         except BaseException:
             self.close()
             raise
@@ -70,16 +78,16 @@ class ClusterTeam(DaskTeam):
     def _send(self, function: Callable[..., Any], by_worker: Mapping[str, Orders]) -> dict[int, Any]:
         pending, results = {}, {}
         for address, orders in by_worker.items():
-            message = pickle.dumps((function, orders), pickle.HIGHEST_PROTOCOL)
-            self.bytes_moved += len(message)
+            message = pack((function, orders))
+            self.bytes_moved += size(message)
             try:
-                pending[address] = self._actors[address].run_pickled(message)
+                pending[address] = self._actors[address].run_packed(message)
             except RuntimeError:  # how an actor says that its worker is gone
                 raise WorkerLostError(address) from None
         for address, future in pending.items():
             reply = self._wait(address, future)
-            self.bytes_moved += len(reply)
-            results.update(pickle.loads(reply))
+            self.bytes_moved += size(reply)
+            results.update(unpack(reply))
         return results
 
     def _wait(self, address: str, future: Any) -> Any:
@@ -149,18 +157,8 @@ class ClusterTeam(DaskTeam):
 def _connect(execution: Execution, resources: ExitStack) -> Any:
     options = {"set_as_default": True, "direct_to_workers": True, "name": "lactara"}
     if execution.scheduler is None:
-        workers = execution.workers or 1
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=max(1, CPU_COUNT // workers),
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,  # partitions cannot be spilled, so Dask's limits could only kill them
-            silence_logs=logging.CRITICAL,
-        )
-        return resources.enter_context(Client(resources.enter_context(cluster), **options))
+        cluster = resources.enter_context(local_cluster(execution.workers or 1))
+        return resources.enter_context(Client(cluster, **options))
     try:
         if (tls := execution.tls) is not None:
             options["security"] = Security(
@@ -169,13 +167,24 @@ def _connect(execution: Execution, resources: ExitStack) -> Any:
                 tls_client_key=None if tls.key is None else str(tls.key),
                 require_encryption=True,
             )
+        with ThreadPoolExecutor(1) as thread:  # the caller's thread may already run an event loop
+            thread.submit(asyncio.run, _greet(execution.scheduler, options.get("security"))).result()
         return resources.enter_context(Client(execution.scheduler, timeout=CONNECTING, **options))
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
         cause = str(error.__cause__ or error).partition("\n")[0].rpartition(">: ")[2]
+        if "ssl_context" in cause:
+            cause = "no certificate was given"
         raise InputError(
             f"Cannot reach a Dask scheduler at {execution.scheduler} ({cause or 'no answer'}). Check the "
             "address, that the scheduler runs and, for a tls:// address, the --tls-* files."
         ) from None
+
+
+async def _greet(address: str, security: Any) -> None:
+    """Dask's client would wait for ever on a port that accepts connections but does not answer."""
+    arguments = (security or Security()).get_connection_args("client")
+    connection = await asyncio.wait_for(connect(address, timeout=CONNECTING, **arguments), CONNECTING + 1)
+    await connection.close()
 
 
 @contextmanager
