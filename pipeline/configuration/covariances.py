@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lactara.pipeline.configuration.covariance_file import CovarianceFile, CovarianceFunction
+from lactara.pipeline.configuration.limits import MOST_COEFFICIENTS
 from lactara.pipeline.errors import InputError
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.basis import Legendre
@@ -67,6 +68,11 @@ def select_covariances(
             return np.zeros((0, 0))
         shape = (len(file.lactations), len(file.traits), given.terms)
         reason = "{} lactations × {} traits × {} terms".format(*shape)
+        if np.prod(shape) > MOST_COEFFICIENTS:
+            raise InputError(
+                f"{path}: `{name}` has {np.prod(shape):,} coefficients per animal ({reason}), and the limit is "
+                f"{MOST_COEFFICIENTS}. Evaluate the traits in separate groups."
+            )
         matrix = _checked(f"{path}: `{name}.matrix`", given.matrix, int(np.prod(shape)), reason)
         rows = np.arange(len(matrix)).reshape(shape)[lactation_rows][:, trait_rows].ravel()
         return matrix[np.ix_(rows, rows)]

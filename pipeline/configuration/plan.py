@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from lactara.pipeline.configuration.covariance_file import CovarianceFile
 from lactara.pipeline.configuration.covariances import Covariances, select_covariances
+from lactara.pipeline.configuration.faults import all_faults
 from lactara.pipeline.configuration.settings import Settings
 from lactara.pipeline.configuration.toml_file import load, suggestion
 from lactara.pipeline.errors import InputError
@@ -22,13 +23,17 @@ class Effect:
     """A fixed effect, with a level for each combination of its columns."""
 
     label: str  # the stem of its file of solutions
-    kind: Literal["herd", "class", "curve"]
+    kind: Literal["herd", "class", "curve", "covariate"]
     columns: tuple[str, ...]
     terms: int = 1
+    covariate: str | None = None  # the column that its levels multiply
 
     @property
     def name(self) -> str:
-        return " × ".join(self.columns) or "overall"
+        levels = " × ".join(self.columns)
+        if self.covariate is not None:
+            return f"{self.covariate} within {levels}" if levels else self.covariate
+        return levels or "overall"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -40,6 +45,7 @@ class Plan:
     effects: tuple[Effect, ...]
     days: tuple[float, float]
     lactation_weights: tuple[float, ...]
+    provisional: bool = False  # the covariances are stand-ins, fit for checking the data only
 
     @property
     def measured(self) -> list[str]:
@@ -51,6 +57,10 @@ class Plan:
     @property
     def effect_columns(self) -> list[str]:
         return list(dict.fromkeys(column for effect in self.effects for column in effect.columns))
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(dict.fromkeys(effect.covariate for effect in self.effects if effect.covariate))
 
     def source_of(self, column: str) -> str:
         """The column that a class divides, or else the column itself."""
@@ -70,8 +80,11 @@ class Plan:
 
 def read_plan(path: Path) -> Plan:
     settings = load(path, Settings)
+    return make_plan(path, settings, load(path.parent / settings.model.covariances, CovarianceFile))
+
+
+def make_plan(path: Path, settings: Settings, file: CovarianceFile) -> Plan:
     covariance_path = path.parent / settings.model.covariances
-    file = load(covariance_path, CovarianceFile)
     traits, lactations = settings.model.traits or file.traits, settings.model.lactations or file.lactations
     _check_among(f"{path}: `model.traits`", traits, file.traits, f"traits of {covariance_path.name}")
     _check_among(
@@ -87,9 +100,10 @@ def read_plan(path: Path) -> Plan:
         days=_days(path, settings, covariances),
         lactation_weights=_lactation_weights(path, settings, len(lactations)),
     )
-    _check_names(plan, file.traits)
-    _check_solver(plan)
-    _check_published_days(plan)
+    with all_faults() as attempt:
+        attempt(_check_names, plan, file.traits)
+        for check in (_check_solution_columns, _check_groups, _check_solver, _check_published_days):
+            attempt(check, plan)
     return plan
 
 
@@ -113,7 +127,11 @@ def _effects(settings: Settings) -> tuple[Effect, ...]:
         Effect(label=f"fixed_curve_{n}", kind="curve", columns=tuple(curve.by), terms=curve.terms)
         for n, curve in enumerate(model.fixed_curves, 1)
     ]
-    return (*herd, *classes, *curves)
+    covariates = [
+        Effect(label=f"covariate_{n}", kind="covariate", columns=tuple(given.by), covariate=given.of)
+        for n, given in enumerate(model.covariates, 1)
+    ]
+    return (*herd, *classes, *curves, *covariates)
 
 
 def _days(path: Path, settings: Settings, covariances: Covariances) -> tuple[float, float]:
@@ -156,7 +174,7 @@ def _check_names(plan: Plan, file_traits: Sequence[str]) -> None:
                 f"{path}: the class `model.classes.{name}` is named like a column, or divides another class. "
                 "Give it a name of its own, and a column in `of`."
             )
-    for column in plan.effect_columns:
+    for column in (*map(plan.source_of, plan.effect_columns), *plan.effect_columns, *plan.covariates):
         if column in plan.measured:
             raise InputError(f"{path}: an effect names the trait `{column}`. Remove it from the effect.")
     if "milk" in data.percent:
@@ -164,7 +182,7 @@ def _check_names(plan: Plan, file_traits: Sequence[str]) -> None:
             f"{path}: `data.percent` names milk, of which the others are percentages. Remove it."
         )
     traits = list(dict.fromkeys([*file_traits, "milk"]))
-    named = [*plan.effect_columns, *(division.of for division in classes.values())]
+    named = [*plan.effect_columns, *plan.covariates, *(division.of for division in classes.values())]
     _check_among(f"{path}: `data.percent`", data.percent, traits, "traits")
     _check_among(f"{path}: `edits.ranges`", plan.settings.edits.ranges, traits, "traits")
     _check_among(
@@ -176,9 +194,44 @@ def _check_names(plan: Plan, file_traits: Sequence[str]) -> None:
         [*PEDIGREE_COLUMNS, *named],
         "columns in use",
     )
+    for key, dated in (
+        ("records_format", ("test_date", "calving_date")),
+        ("pedigree_format", ("birth_date",)),
+    ):
+        _check_among(
+            f"{path}: `data.{key}.dates_by_column`", getattr(data, key).dates_by_column, dated, "dates"
+        )
+    for name in (*plan.covariates, *(division.of for division in classes.values())):
+        if name in classes or name.endswith("_date"):
+            raise InputError(
+                f"{path}: `{name}` is a class or a date, so it can be no covariate and no class can divide it. "
+                "Name a column of numbers, such as `test_year` or `age_months`."
+            )
     for trait, bounds in plan.settings.edits.ranges.items():
         if not bounds[0] <= bounds[1]:
             raise InputError(f"{path}: `edits.ranges.{trait}` is {bounds}. Give two numbers.")
+
+
+def _check_solution_columns(plan: Plan) -> None:
+    """An effect's table of solutions has its columns, `records`, and the traits or their coefficients."""
+    for effect in plan.effects:
+        values = list(plan.covariances.traits)
+        if effect.kind == "curve":
+            values = [f"{trait}_c{j}" for trait in values for j in range(effect.terms)]
+        names = [*effect.columns, "records", *values]
+        for name in (name for name in names if names.count(name) > 1):
+            raise InputError(
+                f"{plan.path}: no trait and no column of an effect can be called `{name}`, which the tables of "
+                f'solutions use. Call it otherwise, and map it under [data] with columns = {{ ... = "{name}" }}.'
+            )
+
+
+def _check_groups(plan: Plan) -> None:
+    pedigree = plan.settings.pedigree
+    if pedigree.groups_by is not None and pedigree.group_prefix is not None:
+        raise InputError(
+            f"{plan.path}: [pedigree] has both `group_prefix` and `groups_by`. Keep one of them."
+        )
 
 
 def _check_solver(plan: Plan) -> None:

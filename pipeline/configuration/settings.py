@@ -6,10 +6,10 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from lactara.pipeline.configuration.file_format import FileFormat
+from lactara.pipeline.configuration.limits import MOST_CLASS_STARTS, MOST_EFFECTS, MOST_TERMS
 from lactara.pipeline.configuration.publish_settings import PublishSettings
 from lactara.pipeline.configuration.toml_file import Distinct, Interval, Name, Table
-
-MOST_TERMS = 20
 
 
 def _as_list(value: Any) -> Any:
@@ -36,18 +36,25 @@ class DataSettings(Table):
     columns: dict[str, Name] = Field(default_factory=dict)
     pedigree_columns: dict[str, Name] = Field(default_factory=dict)
     percent: Distinct[Name] = Field(default_factory=list)
+    records_format: FileFormat = FileFormat()
+    pedigree_format: FileFormat = FileFormat()
 
 
 class Classes(Table):
     of: Name = Field(description="the column that the classes divide")
-    starts: Annotated[list[float], Field(min_length=1), AfterValidator(_rising)] = Field(
-        description="the value at which each class starts"
-    )
+    starts: Annotated[
+        list[float], Field(min_length=1, max_length=MOST_CLASS_STARTS), AfterValidator(_rising)
+    ] = Field(description="the value at which each class starts")
 
 
 class FixedCurve(Table):
     by: Distinct[Name] = Field(default_factory=lambda: ["lactation"])
     terms: int = Field(default=3, ge=1, le=MOST_TERMS)
+
+
+class Covariate(Table):
+    of: Name = Field(description="the column on which the traits are regressed")
+    by: Distinct[Name] = Field(default_factory=list)
 
 
 class ModelSettings(Table):
@@ -58,18 +65,18 @@ class ModelSettings(Table):
     traits: Annotated[Distinct[Name], Field(min_length=1)] | None = None
     lactations: Annotated[Distinct[int], Field(min_length=1)] | None = None
     herd_effect: Distinct[Name] = Field(default_factory=lambda: ["herd", "test_date"])
-    class_effects: list[Distinct[Name]] = Field(default_factory=list)
-    fixed_curves: list[FixedCurve] = Field(default_factory=lambda: [FixedCurve()])
+    class_effects: list[Distinct[Name]] = Field(default_factory=list, max_length=MOST_EFFECTS)
+    fixed_curves: list[FixedCurve] = Field(default_factory=lambda: [FixedCurve()], max_length=MOST_EFFECTS)
+    covariates: list[Covariate] = Field(default_factory=list, max_length=MOST_EFFECTS)
     classes: dict[str, Classes] = Field(default_factory=dict)
 
 
 class PedigreeSettings(Table):
-    unsupported: ClassVar[Mapping[str, str]] = {
-        "groups_by": "Write the groups into the pedigree as parents, and set `group_prefix`."
-    }
     inbreeding: bool = True
     unknown: list[Annotated[str, BeforeValidator(_as_text)]] = Field(default_factory=list)
     group_prefix: Name | None = None
+    groups_by: Distinct[Literal["breed", "birth_year"]] | None = None
+    min_group_size: int = Field(default=50, ge=1)
     groups_random: bool = True
 
 
@@ -77,6 +84,7 @@ class EditSettings(Table):
     dim: Interval[float] | None = None
     ranges: dict[str, Interval[Bound]] = Field(default_factory=dict)
     max_faulty_share: float = Field(default=0.25, ge=0, le=1)
+    keep_repeats: bool = False
     strict: bool = False
 
 
@@ -86,6 +94,7 @@ class SolverSettings(Table):
     tolerance: float = Field(default=0.001, gt=0, le=1)
     max_iterations: int = Field(default=2000, ge=1)
     rounds: Annotated[int, Field(ge=1)] | None = None
+    max_memory_gb: Annotated[float, Field(gt=0)] | None = None
 
 
 class Settings(Table):

@@ -9,9 +9,9 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
+from lactara.pipeline.configuration.limits import LARGEST_MODEL_FILE
 from lactara.pipeline.errors import InputError
 
-LARGEST_FILE = 50_000_000  # bytes
 _FAULTS_SHOWN = 10
 
 
@@ -21,6 +21,7 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
     # Keys with a known meaning that Lactara cannot honour, and what to do instead.
     unsupported: ClassVar[Mapping[str, str]] = {}
+    largest_file: ClassVar[int] = LARGEST_MODEL_FILE
 
 
 def _ordered(pair: list[Any]) -> list[Any]:
@@ -36,17 +37,23 @@ def _distinct(values: list[Any]) -> list[Any]:
     return values
 
 
+def _printable(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("must not hold a null character")
+    return text
+
+
 Item = TypeVar("Item")
 Pair = Annotated[list[Item], Field(min_length=2, max_length=2)]
 Interval = Annotated[Pair[Item], AfterValidator(_ordered)]
 Distinct = Annotated[list[Item], Field(max_length=1000), AfterValidator(_distinct)]
-Name = Annotated[str, Field(min_length=1)]
+Name = Annotated[str, Field(min_length=1, max_length=4096), AfterValidator(_printable)]
 Loaded = TypeVar("Loaded", bound=Table)
 
 
 def load(path: Path, kind: type[Loaded]) -> Loaded:
     try:
-        return kind.model_validate(_parse(path))
+        return kind.model_validate(_parse(path, kind.largest_file))
     except ValidationError as error:
         faults = list(dict.fromkeys(_describe(fault, kind) for fault in error.errors()))
         lines = [f"{path}: {fault}" for fault in faults[:_FAULTS_SHOWN]]
@@ -62,16 +69,18 @@ def suggestion(name: str, known: Iterable[str], noun: str = "known keys") -> str
     return f"Did you mean `{nearest[0]}`?" if nearest else f"The {noun} are: {', '.join(names)}."
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def _parse(path: Path, largest: int) -> dict[str, Any]:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name the TOML file itself.")
-        if path.stat().st_size > LARGEST_FILE:
-            raise InputError(f"{path} is too large to be a configuration. Name a TOML file.")
-        content = path.read_bytes()
-        return tomllib.loads(
-            content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        )
+        with path.open("rb") as stream:
+            content = stream.read(largest + 1)
+        if len(content) > largest:
+            raise InputError(
+                f"{path} is larger than the limit of {largest / 1e6:g} MB for such a file. Name the right file."
+            )
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Correct the path.") from None
     except OSError as error:
@@ -80,8 +89,11 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+    except (ValueError, RecursionError) as error:
+        remedy = "Correct that line."
+        if "\\" in str(error) or "hex value" in str(error):
+            remedy = "Write paths with forward slashes, or in single quotes."
+        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
 
 
 def _describe(fault: Any, kind: type[Table]) -> str:
@@ -104,6 +116,8 @@ def _describe(fault: Any, kind: type[Table]) -> str:
         rule = rule.replace(start, "must")
     if fault["type"] in ("model_type", "dict_type"):
         rule = "must be a table"
+    if fault["type"] == "too_long":
+        rule += " (the limit)"
     given = repr(fault["input"])
     return f"`{key}` {rule}. Correct it; it is now {given if len(given) < 60 else given[:57] + '...'}."
 

@@ -1,6 +1,6 @@
 """From deliveries to coded partitions on the team, and the national part of the problem."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,11 +12,12 @@ from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.evaluation.inputs import Inputs
 from lactara.pipeline.execution.team import DaskTeam
+from lactara.pipeline.inspection.memory import Sizes, refuse_if_too_large
 from lactara.pipeline.pedigree.attributes import cow_attributes
 from lactara.pipeline.pedigree.audit import AuditedPedigree, audit_pedigree
 from lactara.pipeline.pedigree.numbering import Pedigree, number_pedigree
 from lactara.pipeline.pedigree.reading import read_pedigree
-from lactara.pipeline.pedigree.rules import PedigreeRules
+from lactara.pipeline.pedigree.rules import rules_of
 from lactara.pipeline.progress import Reporter
 from lactara.pipeline.records import store
 from lactara.pipeline.records.account import Account, settle_account
@@ -25,6 +26,7 @@ from lactara.pipeline.records.levels import NationalLevels, merge_levels
 from lactara.pipeline.records.rows import RowTyper
 from lactara.pipeline.records.spread import spread_warnings
 from lactara.pipeline.tables.ahead import one_ahead
+from lactara.pipeline.tables.reader import TableReader
 from lactara.solvers.problem import Ancestry, Problem
 
 # A further partition pays for its messages only from this many rows.
@@ -41,33 +43,42 @@ class Ingested:
     levels: list[NationalLevels]
     inputs: list[dict[str, Any]]
     warnings: list[str]
+    rows: pl.DataFrame | None = None  # see `store.edited_rows`; ordered like `account.cows`
+    pedigree_rows: pl.DataFrame | None = None  # see `AuditedPedigree`
 
 
 def ingest(
-    plan: Plan, inputs: Inputs, team: DaskTeam, partitions: int | None, reporter: Reporter
+    plan: Plan,
+    inputs: Inputs,
+    team: DaskTeam,
+    partitions: int | None,
+    reporter: Reporter,
+    *,
+    with_rows: bool = False,
 ) -> Ingested:
+    """`with_rows` also brings the edited records back from the partitions, to be written elsewhere."""
     reporter.begin("Reading records")
     account, census, cows_of_partition = _load_records(plan, inputs, team, partitions, reporter)
-    reporter.end(f"{account.read:,} rows: {account.used:,} used, {account.read - account.used:,} set aside")
+    counts = f"{account.read:,} rows: {account.used:,} used, {account.read - account.used:,} set aside"
+    reporter.end(counts + _inferred(inputs.records))
 
     reporter.begin("Auditing the pedigree")
     columns, settings, cow_ids = inputs.columns, plan.settings.pedigree, account.cows["animal"]
-    rules = PedigreeRules(
-        unknown=tuple(settings.unknown),
-        group_prefix=settings.group_prefix,
-        inbreeding=settings.inbreeding,
-        strict=plan.settings.edits.strict,
-    )
+    rules = rules_of(plan.settings)
     delivered = read_pedigree(inputs.pedigree, [*columns.pedigree_labels, *columns.pedigree_numbers])
     audited = audit_pedigree(delivered.rows, cow_ids, rules, delivered.unreadable)
     pedigree = number_pedigree(audited, cow_ids, rules)
     animals = len(pedigree.sire) - pedigree.groups
-    reporter.end(f"{animals:,} animals, {pedigree.groups:,} groups, {audited.problems.height:,} problems")
+    counts = f"{animals:,} animals, {pedigree.groups:,} groups, {audited.problems.height:,} problems"
+    reporter.end(counts + _inferred(inputs.pedigree))
+    refuse_if_too_large(plan, team, Sizes(account.used, len(cow_ids), animals, account.squared_lactations))
 
     reporter.begin("Coding effects")
     of_cows, vocabularies = cow_attributes(audited.rows, cow_ids, columns)
     spans = list(pairwise(np.cumsum([0, *cows_of_partition])))
-    coded = team.call(store.code, [(of_cows[first:last],) for first, last in spans])
+    attributes = [(of_cows[first:last],) for first, last in spans]
+    rows = pl.concat(team.call(store.edited_rows, attributes)) if with_rows else None
+    coded = team.call(store.code, attributes)
     levels = [
         merge_levels(plan, effect, [local[n] for local, _ in coded], census.vocabularies | vocabularies)
         for n, effect in enumerate(plan.effects)
@@ -95,13 +106,20 @@ def ingest(
         pedigree_problems=audited.problems,
         levels=levels,
         inputs=described,
+        pedigree_rows=audited.rows if with_rows else None,
+        rows=rows,
         warnings=[
             *account.warnings,
-            *spread_warnings([spread for _, spread in coded], plan.covariances.traits),
+            *([] if plan.provisional else spread_warnings([s for _, s in coded], plan.covariances.traits)),
             *audited.warnings,
             *_model_warnings(plan, inputs, audited, cow_ids, levels),
         ],
     )
+
+
+def _inferred(readers: Sequence[TableReader]) -> str:
+    notes = dict.fromkeys(note for reader in readers for note in reader.notes)
+    return f"; read as: {'; '.join(notes)}" if notes else ""
 
 
 def _load_records(
@@ -119,6 +137,8 @@ def _load_records(
         raise InputError(
             f"The records {inputs.records[0].delivery.path} have no rows. Name a file with tests."
         )
+    # Every row is held until it is edited, whatever becomes of it.
+    refuse_if_too_large(plan, team, Sizes(total, 0, 0, 0))
     cuts = census.cuts(partitions or min(team.cores, max(team.processes, total // ROWS_PER_PARTITION)))
     team.seat(len(cuts) - 1)
     shelves = min(1 + total // len(team) // ROWS_PER_SHELF, MOST_SHELVES)
@@ -151,7 +171,7 @@ def _model_warnings(
                 f"{level.unknown_records:,} records have an unknown level of {level.effect.name}: a value is "
                 "missing, or lies below a class's first start. They are fitted in levels of their own."
             )
-    modelled = {plan.source_of(name) for name in plan.effect_columns}
+    modelled = {*map(plan.source_of, plan.effect_columns), *plan.covariates}
     known = audited.rows.select("animal", "birth_date", "breed")
     known = known.filter(pl.col("birth_date").is_not_null() | pl.col("breed").is_not_null())
     known = known.join(cows.to_frame("animal"), on="animal", how="semi")

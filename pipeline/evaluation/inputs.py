@@ -7,9 +7,12 @@ from typing import Any
 
 import polars as pl
 
+from lactara.pipeline.configuration.faults import all_faults
 from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.configuration.settings import DataSettings
 from lactara.pipeline.errors import InputError
-from lactara.pipeline.records.columns import locate_columns, require_columns
+from lactara.pipeline.pedigree.reading import require_pedigree_columns
+from lactara.pipeline.records.columns import NO_COLUMNS, locate_columns, require_columns
 from lactara.pipeline.tables.deliveries import Delivery, FileDelivery, FrameDelivery, find_deliveries
 from lactara.pipeline.tables.reader import TableReader
 
@@ -20,29 +23,40 @@ class Inputs:
     def __init__(self, plan: Plan, records: Any = None, pedigree: Any = None) -> None:
         """`records` and `pedigree` are paths or Polars frames that replace those of the model file."""
         data = plan.settings.data
-        self.deliveries: dict[str, Sequence[Delivery]] = {
-            "model": [FileDelivery(plan.path, plan.path.name)],
-            "covariances": [FileDelivery(plan.covariance_path, plan.settings.model.covariances)],
-            "records": _deliveries(plan, "records", data.records, records),
-            "pedigree": _deliveries(plan, "pedigree", data.pedigree, pedigree),
-        }
-        self._stamps = [(delivery, delivery.stamp()) for delivery in self._all()]
-        self.records = [TableReader(d, data.columns, "columns") for d in self.deliveries["records"]]
-        self.pedigree = [
-            TableReader(d, data.pedigree_columns, "pedigree_columns") for d in self.deliveries["pedigree"]
-        ]
-        for reader in (*self.records, *self.pedigree):
-            reader.require("animal")
-        self.columns = locate_columns(plan, self.records, self.pedigree)
-        for reader in self.records:
-            if not reader.find("deleted"):
-                require_columns(reader, plan, self.columns)
+        with all_faults() as attempt:
+            found = {
+                "records": attempt(find_inputs, plan.path, "records", data.records, records),
+                "pedigree": attempt(find_inputs, plan.path, "pedigree", data.pedigree, pedigree),
+            }
+            self.deliveries: dict[str, Sequence[Delivery]] = {
+                "model": [FileDelivery(plan.path, plan.path.name)],
+                "covariances": [FileDelivery(plan.covariance_path, plan.settings.model.covariances)],
+                **{role: deliveries or [] for role, deliveries in found.items()},
+            }
+            if plan.provisional:
+                del self.deliveries["covariances"]
+            self._stamps = [(delivery, delivery.stamp()) for delivery in self._all()]
+            self.records, self.pedigree = (
+                [reader for d in self.deliveries[role] if (reader := attempt(open_input, d, role, data))]
+                for role in found
+            )
+        with all_faults() as attempt:
+            columns = attempt(locate_columns, plan, self.records, self.pedigree)
+            self.columns = columns or NO_COLUMNS
+            for reader in (*self.records, *self.pedigree):
+                if reader.find("deleted"):
+                    attempt(reader.require, "animal")
+                elif reader in self.pedigree:
+                    attempt(require_pedigree_columns, reader)
+                else:
+                    attempt(require_columns, reader, plan, self.columns)
 
     def paths(self) -> list[Path]:
         return [delivery.path for delivery in self._all() if isinstance(delivery, FileDelivery)]
 
     def describe(self, rows: dict[str, Sequence[int]]) -> list[dict[str, Any]]:
         """Return each input with its hash and, by role, its number of rows. Call this after reading."""
+        notes = {id(reader.delivery): reader.notes for reader in (*self.records, *self.pedigree)}
         try:
             described = [
                 {
@@ -50,6 +64,7 @@ class Inputs:
                     "file": d.label,
                     "rows": rows[role][n] if role in rows else None,
                     "sha256": d.sha256(),
+                    "read_as": notes.get(id(d), []),
                 }
                 for role, deliveries in self.deliveries.items()
                 for n, d in enumerate(deliveries)
@@ -68,11 +83,18 @@ class Inputs:
         return [delivery for deliveries in self.deliveries.values() for delivery in deliveries]
 
 
-def _deliveries(plan: Plan, role: str, configured: Sequence[str] | None, given: Any) -> list[Delivery]:
+def open_input(delivery: Delivery, role: str, data: DataSettings) -> TableReader:
+    if role == "records":
+        return TableReader(delivery, data.columns, "columns", data.records_format)
+    return TableReader(delivery, data.pedigree_columns, "pedigree_columns", data.pedigree_format)
+
+
+def find_inputs(model: Path, role: str, configured: Sequence[str] | None, given: Any) -> list[Delivery]:
+    """Return the deliveries that a program gave, or else those that the model file names."""
     if given is None:
         if configured is None:
-            raise InputError(f"{plan.path}: `data.{role}` is missing. Add it: the path of the {role}.")
-        return find_deliveries(configured, plan.path.parent, f"{plan.path}: `data.{role}`")
+            raise InputError(f"{model}: `data.{role}` is missing. Add it: the path of the {role}.")
+        return find_deliveries(configured, model.parent, f"{model}: `data.{role}`")
     sources, deliveries = given if isinstance(given, list | tuple) else [given], list[Delivery]()
     for number, source in enumerate(sources, 1):
         if isinstance(source, pl.DataFrame | pl.LazyFrame):

@@ -7,7 +7,7 @@ import polars as pl
 
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.tables.reader import TableReader
-from lactara.pipeline.tables.values import Batch
+from lactara.pipeline.tables.values import Batch, no_rows
 
 STANDARD = ("animal", "sire", "dam", "birth_date", "birth_year", "sex", "breed")
 _YEARS = (1800, 2200)
@@ -29,17 +29,15 @@ def attribute_column(name: str) -> str:
 def read_pedigree(readers: Sequence[TableReader], further: Sequence[str]) -> DeliveredPedigree:
     """An animal keeps only the rows of the last delivery that names it, and none if that one deletes it."""
     further = [name for name in further if name not in STANDARD]
-    nothing = Batch("", 1, {"animal": pl.Series([], dtype=pl.String)})
-    parts, counts = [_typed(nothing, 0, further)], []
+    parts, counts = [_typed(no_rows(), 0, further)], []
     for source, reader in enumerate(readers):
         reader.require("animal")
         counts.append(0)
         for batch in reader.batches([*STANDARD, "deleted", *further]):
-            parts.append(_typed(batch, source, further))
+            parts.append(_without_captions(_typed(batch, source, further), reader))
             counts[-1] += batch.height
             if not parts[-1]["deleted"].all():
-                for name in ("sire", "dam", *reader.renamed):
-                    reader.require(name)
+                require_pedigree_columns(reader)
 
     rows = pl.concat(parts)
     if len(readers) > 1:
@@ -62,13 +60,30 @@ def read_pedigree(readers: Sequence[TableReader], further: Sequence[str]) -> Del
     )
 
 
+def require_pedigree_columns(reader: TableReader) -> None:
+    reader.require_all(dict.fromkeys(("animal", "sire", "dam", *reader.renamed), ""))
+
+
+def _without_captions(rows: pl.DataFrame, reader: TableReader) -> pl.DataFrame:
+    """A row of totals or a repeated header names no animal. The audit lists such rows."""
+    header = pl.all_horizontal(
+        pl.col(name) == (reader.find(name) or "").strip() for name in ("animal", "sire")
+    )
+    caption = header.fill_null(False) | pl.col("animal").str.contains(r"^(?i:(grand )?totals?:?)$")
+    return rows.with_columns(pl.when(~caption).then("animal"))
+
+
 def _typed(batch: Batch, source: int, further: Sequence[str]) -> pl.DataFrame:
     dates, years = batch.dates("birth_date"), batch.numbers("birth_year")
     # Zeros are how many herdbooks write an unknown birth.
     bad_date = dates.unreadable
-    if bad_date.any():
-        bad_date &= ~batch.labels("birth_date").str.contains(r"^[0-]+$").fill_null(False)
     year = pl.lit(years.values)
+    if bad_date.any():
+        text = batch.labels("birth_date")
+        # 1987, 19870000 and 19870200 give the year alone.
+        partial = text.str.extract(r"^((?:18|19|20|21)[0-9]{2})(?:-?(?:0[0-9]|1[0-2])-?00|-[01][0-9])?$")
+        year = year.fill_null(pl.lit(partial.cast(pl.Float64)))
+        bad_date &= ~text.str.contains(r"^[0./-]+$").fill_null(False) & partial.is_null()
     sound_year = (year == year.floor()) & year.is_between(*_YEARS)
     bad_year = pl.lit(years.unreadable) | (~sound_year & (year != 0)).fill_null(False)
     typed = {name: batch.ids(name) for name in ("animal", "sire", "dam")}

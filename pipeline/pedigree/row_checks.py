@@ -9,7 +9,7 @@ from lactara.pipeline.pedigree.rules import PedigreeRules, is_unknown
 NO_ANIMAL = Fault("row without an animal", "Fill in the animal's ID, or remove the row.")
 DIFFERING_ROWS = Fault("conflicting rows", "Keep one row for the animal.")
 UNREADABLE_BIRTH = Fault(
-    "unreadable birth", "Write dates as YYYY-MM-DD or YYYYMMDD, and years with four digits."
+    "unreadable birth", "Correct it, or give the format as `dates` under [data.pedigree_format]."
 )
 
 

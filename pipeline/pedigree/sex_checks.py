@@ -27,7 +27,7 @@ def cut_wrong_sexes(draft: Draft, findings: Findings) -> None:
     """Settle each parent's sex by the weight of evidence, and cut the links that go against it."""
     links = draft.links
     uses = links.offspring_counts() * ~links.is_group
-    stated = _stated_sexes(draft)
+    stated = stated_sexes(draft.rows, len(links.ids))
     against, confirmed = (stated[::-1] & (uses > 0)).sum(), (stated & (uses > 0)).sum()
     if against >= _MANY_PARENTS and against > confirmed:
         findings.warnings.append(
@@ -65,14 +65,14 @@ def cut_wrong_sexes(draft: Draft, findings: Findings) -> None:
     draft.cut(faulty & ~by_statement, BOTH_ROLES, link + other_role, findings)
 
 
-def _stated_sexes(draft: Draft) -> Flags:
-    """Return who is stated to be male, and who female, in the shape of `links.parents`."""
-    sex = draft.rows["sex"].str.strip_chars().str.to_lowercase()
+def stated_sexes(rows: pl.DataFrame, animals: int) -> Flags:
+    """Return who is stated to be male, and who female, with shape (2, animals). The first have `rows`."""
+    sex = rows["sex"].str.strip_chars().str.to_lowercase()
     male, female = _MALE, _FEMALE
     # 1 is male beside 2, but beside 0 it may be either.
     if sex.is_in(["2", "2.0"]).any():
         male, female = [*male, "1", "1.0"], [*female, "2", "2.0"]
-    stated = np.zeros(draft.links.parents.shape, np.bool_)
+    stated = np.zeros((2, animals), np.bool_)
     for role, codes in enumerate((male, female)):
         stated[role, : len(sex)] = sex.is_in(codes).fill_null(False).to_numpy()
     return stated

@@ -25,6 +25,7 @@ class Account:
     values_by_reason: dict[str, int]
     by_lactation: dict[str, int]
     observations: dict[str, int]
+    squared_lactations: int  # the sum over cows of their number of lactations, squared
     cows: pl.DataFrame  # those with used rows, in the partitions' order: animal, records, first_test
     herds: pl.DataFrame  # cow (a row of `cows`), herd
     warnings: list[str]
@@ -67,14 +68,16 @@ def settle_account(
         values_by_reason=dict(kinds.filter(~whole).select("text", "count").iter_rows()),
         by_lactation={str(n): by_lactation.get(n, 0) for n in plan.covariances.lactations},
         observations=dict(zip(plan.covariances.traits, observations, strict=True)),
+        squared_lactations=int((lactations["cow"].unique_counts().cast(pl.Int64) ** 2).sum()),
         cows=cows.select(animal=census.cows.gather(cows["cow"]), records="records", first_test="first_test"),
         herds=herds.with_columns(cow=cows["cow"].search_sorted(herds["cow"])),
         warnings=_calving_warnings(census, lactations, sum(summary.differing_days for summary in summaries)),
     )
-    faults = kinds.filter(whole, pl.col("remedy").is_not_null())
-    if faults.height:
-        listed = "; ".join(f"{text}: {count:,}" for text, count in faults.select("text", "count").iter_rows())
-        account.warnings.append(f"Faulty rows were set aside ({listed}). rejected.parquet lists them.")
+    for noun, chosen in (("rows", whole), ("values", ~whole)):
+        faults = kinds.filter(chosen, pl.col("remedy").is_not_null()).select("text", "count")
+        if faults.height:
+            listed = "; ".join(f"{text}: {count:,}" for text, count in faults.iter_rows())
+            account.warnings.append(f"Faulty {noun} were set aside ({listed}). rejected.parquet lists them.")
     for noun, counts in (("The trait", account.observations), ("Lactation", account.by_lactation)):
         account.warnings.extend(
             f"{noun} {name} has no usable record, so its breeding values rest on correlations alone."

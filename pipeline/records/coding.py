@@ -1,6 +1,7 @@
 """Codes one partition's edited rows as the arrays that the solver takes."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -83,9 +84,8 @@ def _fixed_design(
         effects = [effect for effect in plan.effects if (effect.kind == "herd") == is_herd]
         names = dict.fromkeys(name for effect in effects for name in effect.columns)
         days = [pl.Series(codes[:, DAY])] if any(effect.kind == "curve" for effect in effects) else []
-        cells = distinct_rows(
-            (part for parts in (map(keys.__getitem__, names), days) for part in parts), height
-        )
+        covariates = map(keys.covariate, [] if is_herd else plan.covariates)
+        cells = distinct_rows(chain(map(keys.__getitem__, names), days, covariates), height)
         count, of_cells = len(cells.examples), keys.at(cells.examples)
         codes[:, column] = cells.codes + first_cell
         first_cell += count
@@ -96,6 +96,8 @@ def _fixed_design(
             values = np.ones((count, 1))
             if effect.kind == "curve":
                 values = basis[codes[cells.examples, DAY], : effect.terms]
+            elif effect.covariate is not None:
+                values = of_cells.covariate(effect.covariate).to_numpy()
             places = level.codes[:, None].astype(np.int64) * effect.terms + np.arange(effect.terms)
             parts.append(
                 sparse.csr_array((values.ravel(), places.ravel(), np.arange(count + 1) * effect.terms))

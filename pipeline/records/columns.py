@@ -7,6 +7,7 @@ carry a prefix, so that no name of theirs can collide with one of ours.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from lactara.pipeline.configuration.faults import all_faults
 from lactara.pipeline.configuration.plan import DERIVED_COLUMNS, Plan
 from lactara.pipeline.configuration.toml_file import suggestion
 from lactara.pipeline.errors import InputError
@@ -33,7 +34,7 @@ def number_column(name: str) -> str:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Columns:
-    """The columns that effects name (labels) or that classes divide (numbers), by where they are."""
+    """The columns that effects name (labels) or that classes divide or covariates take (numbers), by where they are."""
 
     labels: tuple[str, ...]  # `herd` is always among them
     numbers: tuple[str, ...]
@@ -42,11 +43,14 @@ class Columns:
     derived: tuple[str, ...]  # from TIMES and the cow's birth date
 
 
+NO_COLUMNS = Columns(labels=("herd",), numbers=(), pedigree_labels=(), pedigree_numbers=(), derived=())
+
+
 def locate_columns(plan: Plan, records: Sequence[TableReader], pedigrees: Sequence[TableReader]) -> Columns:
     """Look for each column in the records, then among the derived ones, then in the pedigree."""
     classes = plan.settings.model.classes
     labels = [name for name in plan.effect_columns if name not in classes]
-    numbers = [classes[name].of for name in plan.effect_columns if name in classes]
+    numbers = [classes[name].of for name in plan.effect_columns if name in classes] + plan.covariates
 
     def home(name: str) -> str:
         in_records = any(reader.find(name) for reader in records) or name in plan.settings.data.columns
@@ -62,7 +66,8 @@ def locate_columns(plan: Plan, records: Sequence[TableReader], pedigrees: Sequen
             f"{records[0].delivery.label} or of the pedigree. {suggestion(name, known, 'columns')}"
         )
 
-    homes = {name: home(name) for name in (*labels, *numbers)}
+    with all_faults() as attempt:
+        homes = {name: attempt(home, name) for name in (*labels, *numbers)}
 
     def at(place: str, names: Sequence[str]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for name in names if homes[name] == place))
@@ -86,22 +91,21 @@ def _in_pedigree(name: str, pedigrees: Sequence[TableReader]) -> bool:
 
 def require_columns(reader: TableReader, plan: Plan, columns: Columns) -> None:
     """Refuse a delivery that lacks a column which its rows need, unless they are withdrawals."""
+    needed = {"animal": ""}
     for trait in plan.measured:
         modelled = trait in plan.covariances.traits
-        reader.require(trait, " for that trait" if modelled else ", of which other traits are percentages")
-    for name in ("weight", "lactation", "herd", "dim", "test_date", "calving_date"):
-        if name in reader.renamed:
-            reader.require(name)
+        needed[trait] = " for that trait" if modelled else ", of which other traits are percentages"
+    needed |= {name: "" for name in ("weight", "herd", *TIMES) if name in reader.renamed}
     if len(plan.covariances.lactations) > 1:
-        reader.require("lactation", ", which a model of several lactations needs")
+        needed["lactation"] = ", which a model of several lactations needs"
     for name in (*columns.labels, *columns.numbers):
         if name != "herd" or name in map(plan.source_of, plan.effect_columns):
-            reader.require(name, ", which an effect names")
+            needed[name] = ", which an effect names"
     if not reader.find("dim"):
-        for name in ("test_date", "calving_date"):
-            reader.require(name, ", nor a column `dim`, to give days in milk")
+        needed |= dict.fromkeys(("test_date", "calving_date"), ", nor a column `dim`, to give days in milk")
     elif not reader.find("test_date") and not reader.find("calving_date"):
         for name in columns.derived:
             if name in (*_FROM_TEST_DATE, *_FROM_CALVING_DATE):
-                needed = "test_date" if name in _FROM_TEST_DATE else "calving_date"
-                reader.require(needed, f", which the effect on `{name}` needs")
+                date = "test_date" if name in _FROM_TEST_DATE else "calving_date"
+                needed[date] = f", which the effect on `{name}` needs"
+    reader.require_all(needed)

@@ -31,7 +31,7 @@ def edit_rows(rows: pl.DataFrame, plan: Plan, columns: Columns) -> Edited:
         (pl.col("test_date").is_null() & pl.col("dim").is_null(), Reason.NO_KEY),
     ]
     rows = rows.with_columns(reason=_first(no_key))
-    rows = rows.with_columns(reason=_settle_repeats(rows))
+    rows = rows.with_columns(reason=_settle_repeats(rows, plan.settings.edits.keep_repeats))
 
     faults = {f"fault:{name}": _value_fault(name, plan) for name in plan.measured}
     rows = rows.with_columns(**faults).with_columns(_yield(name, plan) for name in plan.covariances.traits)
@@ -82,7 +82,7 @@ def _with_times(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _settle_repeats(rows: pl.DataFrame) -> pl.Series:
+def _settle_repeats(rows: pl.DataFrame, keep_repeats: bool) -> pl.Series:
     """Return `reason`, after letting only the last delivery of each test stand, and that only if it is clear."""
     dated = pl.col("test_date").is_not_null()
     # Equal keys have equal marks, and nearly all others differ, so few rows need a closer look.
@@ -95,6 +95,8 @@ def _settle_repeats(rows: pl.DataFrame) -> pl.Series:
     if marks.n_unique() == rows.height:
         return rows["reason"]
     suspects = rows.with_row_index("at").filter(marks.is_duplicated(), pl.col("reason").is_null())
+    if suspects.is_empty():
+        return rows["reason"]
     content = [name for name in rows.columns if name not in ("source", "row", "reason")]
     suspects = suspects.with_columns(
         key_lactation=pl.when(~dated).then("lactation"), key_dim=pl.when(~dated).then("dim")
@@ -109,9 +111,9 @@ def _settle_repeats(rows: pl.DataFrame) -> pl.Series:
     cases = [
         (~pl.col("latest") & withdrawn, Reason.WITHDRAWN),
         (~pl.col("latest"), Reason.REPLACED),
-        (versions > 1, Reason.CONFLICTING),
-        (~pl.col("first"), Reason.REPEATED),
     ]
+    if not keep_repeats:
+        cases += [(versions > 1, Reason.CONFLICTING), (~pl.col("first"), Reason.REPEATED)]
     return rows["reason"].clone().scatter(suspects["at"], suspects.select(_first(cases)).to_series())
 
 
@@ -150,6 +152,11 @@ def _row_fault(plan: Plan, columns: Columns, faults: list[str]) -> pl.Expr:
             (~dim.is_between(*plan.days), Reason.DIM_OUTSIDE),
             (weight.is_nan() | (weight <= 0), Reason.BAD_WEIGHT),
             *((pl.col(number_column(name)).is_nan(), Reason.BAD_CLASS_VALUE) for name in columns.numbers),
+            *(
+                (pl.col(number_column(name)).is_null(), Reason.NO_COVARIATE)
+                for name in plan.covariates
+                if name in columns.numbers
+            ),
             (empty & faulty, Reason.NO_USABLE_VALUE),
             (empty, Reason.NO_VALUE),
         ]

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.errors import InputError
 from lactara.pipeline.records.columns import TIMES, Columns, label_column, number_column
 from lactara.solvers.arrays import Ints
 
@@ -32,6 +33,15 @@ class Keys:
             name, np.searchsorted(starts, values.fill_null(0).to_numpy(), "right") - 1, pl.Int32
         )
         return pl.select(pl.when(values.is_not_null() & (found >= 0)).then(found)).to_series().alias(name)
+
+    def covariate(self, name: str) -> pl.Series:
+        values = self._column(name, number_column(name)).cast(pl.Float64)
+        if values.has_nulls():
+            raise InputError(
+                f"{self.plan.path}: the covariate `{name}` is unknown in some records, because a date or a value "
+                "of the cow's pedigree row is missing. Fill those in, or model a class of it, which may be unknown."
+            )
+        return values
 
     def _column(self, name: str, stored: str) -> pl.Series:
         if name in TIMES:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from lactara.pipeline.configuration.limits import MOST_LEVELS
 from lactara.pipeline.configuration.plan import Effect, Plan
+from lactara.pipeline.errors import InputError
 from lactara.pipeline.records.coding import LocalLevels
 from lactara.pipeline.tables.distinct import distinct_rows
 from lactara.solvers.arrays import Ints
@@ -37,6 +39,11 @@ def merge_levels(
     sizes = [len(part.records) for part in parts]
     codes, examples = distinct_rows(stacked, sum(sizes))
     keys, count = [key[examples] for key in stacked], len(examples)
+    if count > MOST_LEVELS:
+        raise InputError(
+            f"{plan.path}: the effect {effect.name} has {count:,} levels, and the limit is {MOST_LEVELS:,}. "
+            "Give it fewer columns, or wider classes."
+        )
     local = np.split(codes.astype(np.int64), np.cumsum(sizes)[:-1])
     records = np.bincount(codes, np.concatenate([part.records for part in parts])).astype(np.int64)
 
@@ -66,7 +73,7 @@ def merge_levels(
         fixed=FixedEffect(
             levels=count,
             terms=effect.terms,
-            is_classes=effect.kind != "curve",
+            is_classes=effect.kind in ("herd", "class"),
             dates=dates,
             new_herd=new_herd,
             ranks=ranks,

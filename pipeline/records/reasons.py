@@ -27,6 +27,8 @@ class Reason(IntEnum):
     NOT_A_NUMBER = 19
     OUT_OF_RANGE = 20
     NO_MILK = 21
+    # For whole rows again.
+    NO_COVARIATE = 22
 
 
 class Wording(NamedTuple):
@@ -36,7 +38,7 @@ class Wording(NamedTuple):
     remedy: str | None = None
 
 
-_DATES = "Write dates as YYYY-MM-DD or YYYYMMDD."
+_DATES = "Correct it, or give the format as `dates` under [data.records_format]."
 _RANGES = "Correct the value or leave it empty, or widen `ranges` under [edits]."
 
 WORDING = {
@@ -55,13 +57,16 @@ WORDING = {
     Reason.BEFORE_CALVING: Wording("test before calving", "Correct the date that is wrong."),
     Reason.DIM_OUTSIDE: Wording("days in milk out of range"),
     Reason.BAD_WEIGHT: Wording("weight is not a positive number", "Correct it, or leave it empty for 1."),
-    Reason.BAD_CLASS_VALUE: Wording("text in a column that a class divides", "Give a number, or nothing."),
+    Reason.BAD_CLASS_VALUE: Wording("text in a column that a class or a covariate uses", "Give a number."),
+    Reason.NO_COVARIATE: Wording("a covariate is missing", "Fill it in, or model the column as a class."),
     Reason.NO_VALUE: Wording("no value for any trait"),
     Reason.NO_USABLE_VALUE: Wording(
         "every trait is out of range, not a number or missing",
-        "Write numbers with a decimal point. " + _RANGES,
+        _RANGES,
     ),
-    Reason.NOT_A_NUMBER: Wording("{} is not a number", "Write a number with a decimal point, or nothing."),
+    Reason.NOT_A_NUMBER: Wording(
+        "{} is not a number", "Write a number, or add the code to `missing` under [data.records_format]."
+    ),
     Reason.OUT_OF_RANGE: Wording("{} out of range", _RANGES),
     Reason.NO_MILK: Wording("{} is a percentage of missing milk"),
 }

@@ -8,8 +8,9 @@ import polars as pl
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.execution.crew import Seat
 from lactara.pipeline.records.coding import LocalLevels, code_partition
-from lactara.pipeline.records.columns import Columns, label_column, trait_column
+from lactara.pipeline.records.columns import Columns, label_column, number_column, trait_column
 from lactara.pipeline.records.edits import edit_rows
+from lactara.pipeline.records.keys import Keys
 from lactara.pipeline.records.spread import Spread, measure_spread
 from lactara.pipeline.tables.distinct import distinct_rows
 from lactara.solvers.arrays import Ints
@@ -76,6 +77,18 @@ def code(seat: Seat, of_cows: pl.DataFrame) -> tuple[list[LocalLevels], Spread]:
     store, seat.store = seat.store, None
     seat.partition, levels = code_partition(store.plan, store.columns, pl.concat(store.kept), of_cows)
     return levels, measure_spread(seat.partition, store.plan.covariances.model)
+
+
+def edited_rows(seat: Seat, of_cows: pl.DataFrame) -> pl.DataFrame:
+    """Return `cow`, `lactation`, `dim`, `weight`, the traits, the covariates, and the effects' columns as codes."""
+    plan, rows = seat.store.plan, pl.concat(seat.store.kept)
+    keys = Keys(plan, seat.store.columns, rows, of_cows, rows["cow"].rle_id().to_numpy())
+    traits = (pl.col(trait_column(trait)) for trait in plan.covariances.traits)
+    return rows.select(
+        *("cow", "lactation", "dim", "weight", *traits),
+        *(keys[name].alias(label_column(name)) for name in plan.effect_columns),
+        *(keys.covariate(name).alias(number_column(name)) for name in plan.covariates),
+    )
 
 
 def _in_order(rows: pl.DataFrame) -> pl.DataFrame:

@@ -33,7 +33,9 @@ def _digits(column: pl.Series) -> tuple[Ints, int]:
     column = column.to_physical()
     if column.null_count() == len(column):
         return np.zeros(len(column), np.int8), 1
-    if column.dtype == pl.Boolean or (column.dtype.is_float() and (column == column.floor()).all()):
+    if column.dtype == pl.Boolean or (
+        column.dtype.is_float() and ((column == column.floor()) & (column.abs() < 1e18)).all()
+    ):
         column = column.cast(pl.Int64)
     if not column.dtype.is_integer() or (bounds := _bounds(column))[1] - bounds[0] >= 1 << 31:
         column = column.rank("dense")

@@ -1,18 +1,20 @@
 """Turns a column of any type into IDs, labels, numbers, dates or flags, without guessing."""
 
+from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
 
+from lactara.pipeline.configuration.file_format import FileFormat
 from lactara.pipeline.errors import InputError
+from lactara.pipeline.tables.conventions import Conventions
+from lactara.pipeline.tables.dates import FIRST_YEAR, LAST_YEAR
 
-_MISSING = ["", ".", "NA", "N/A", "NaN", "nan", "na", "n/a", "NULL", "null"]
+_MISSING = ["", ".", "NA", "N/A", "NaN", "nan", "na", "n/a", "NULL", "null", "None", "<NA>", "NaT", "\\N"]
 _ROUNDED = r"^[0-9][.,][0-9]+[eE]\+?[0-9]+$|^[0-9][eE]\+[0-9]+$"
-_ISO_DATE = r"^([0-9]{4}-[0-9]{1,2}-[0-9]{1,2})(?:[T ][0-9]{1,2}:[0-9]{2}.*)?$"
 _TRUE, _FALSE = ["true", "t", "yes", "y", "1", "1.0"], ["false", "f", "no", "n", "0", "0.0"]
-_FIRST_YEAR, _LAST_YEAR = 1800, 2200
 
 
 class Parsed(NamedTuple):
@@ -26,6 +28,7 @@ class Batch(NamedTuple):
     path: Path | str
     first_row: int
     columns: dict[str, pl.Series]
+    conventions: Conventions
 
     @property
     def height(self) -> int:
@@ -50,42 +53,49 @@ class Batch(NamedTuple):
         return _text(column)
 
     def labels(self, name: str) -> pl.Series:
-        return _blanked(_text(self._column(name)))
+        text = _text(self._column(name))
+        return _only(text, ~text.is_in([*_MISSING, *self.conventions.format.missing]))
 
     def numbers(self, name: str) -> Parsed:
         column = self._column(name)
         if column.dtype == pl.Duration:
             column = column.dt.total_days()
         if column.dtype == pl.Float32:  # 3.1 stays 3.1, so that it does not fall across a limit
-            column = column.cast(pl.String)
-        given = (
-            column.cast(pl.Float64).fill_nan(None) if column.dtype.is_numeric() else _blanked(_text(column))
-        )
-        values = given.cast(pl.Float64, strict=False)
+            column = column.cast(pl.String).cast(pl.Float64)
+        codes = self.conventions.format.missing
+        if column.dtype.is_numeric():
+            given = values = column.cast(pl.Float64).fill_nan(None)
+        else:
+            given = self.labels(name)
+            values = _by_value(
+                given, lambda texts: self.conventions.numbers(name, texts, self._finder(given)), pl.Float64()
+            )
+        if codes:
+            kept = ~values.is_in(pl.Series(codes).cast(pl.Float64, strict=False).to_list()).fill_null(False)
+            given, values = _only(given, kept), _only(values, kept)
         return _parsed(given, _only(values, values.is_finite()))
 
     def dates(self, name: str) -> Parsed:
-        """Read dates, timestamps, ISO text and YYYYMMDD."""
         column = self._column(name)
         if column.dtype in (pl.Date, pl.Datetime):
             given = values = column.dt.date() if column.dtype == pl.Datetime else column
         else:
-            given = _blanked(_text(column))
-            distinct = given.drop_nulls().unique()
-            iso = distinct.str.extract(_ISO_DATE).str.to_date("%Y-%m-%d", strict=False)
-            compact = distinct.str.extract(r"^([0-9]{8})$").str.to_date("%Y%m%d", strict=False)
-            values = given.replace_strict(
-                distinct, iso.fill_null(compact), default=None, return_dtype=pl.Date
-            )
-        return _parsed(
-            given, _only(values, values.is_between(date(_FIRST_YEAR, 1, 1), date(_LAST_YEAR, 1, 1)))
-        )
+            given = self.labels(name)
+            values = _by_value(given, lambda texts: self.conventions.dates(name, texts), pl.Date())
+        return _parsed(given, _only(values, values.is_between(date(FIRST_YEAR, 1, 1), date(LAST_YEAR, 1, 1))))
+
+    def _finder(self, column: pl.Series) -> Callable[[pl.Series], tuple[int, str]]:
+        def first_of(texts: pl.Series) -> tuple[int, str]:
+            at = column.is_in(texts.implode()).arg_true()[0]
+            return self.first_row + at, column[at]
+
+        return first_of
 
     def flags(self, name: str) -> pl.Series:
         column = self._column(name)
         if column.null_count() == len(column):
             return column.is_not_null()
-        text = _blanked(_text(column)).str.to_lowercase()
+        text = self.labels(name).str.to_lowercase()
         unclear = ~text.is_in(_TRUE + _FALSE).fill_null(True)
         if unclear.any():
             at = unclear.arg_true()[0]
@@ -103,25 +113,41 @@ class Batch(NamedTuple):
                 f"{self.path}: the column `{name}` is of type {column.dtype}. Give one plain value per row."
             )
         if column.dtype in (pl.Categorical, pl.Enum, pl.Binary):
-            column = column.cast(pl.String)
+            column = column.cast(pl.String, strict=False)
+            if column.null_count() > self.columns[name].null_count():
+                raise InputError(
+                    f"{self.path}: the column `{name}` is not UTF-8 text. Write it again as text."
+                )
         return column.str.strip_chars() if column.dtype == pl.String else column
+
+
+def no_rows() -> Batch:
+    """A batch from which every column can be read, with its type and without a row."""
+    conventions = Conventions("", FileFormat(), "", lambda name: iter(()))
+    return Batch("", 1, {"animal": pl.Series([], dtype=pl.String)}, conventions)
 
 
 def _text(column: pl.Series) -> pl.Series:
     if column.dtype == pl.Datetime:
         return column.cast(pl.String).str.replace(r" 00:00:00\.0*$", "")
+    if column.dtype == pl.Duration:
+        return column.dt.total_days().cast(pl.String)
     if column.dtype.is_float():
         column = column.fill_nan(None)
         whole = _only(column, column == column.floor()).cast(pl.Int64, strict=False)
         return whole.cast(pl.String).fill_null(column.cast(pl.String))
-    if column.dtype == pl.String and not column.str.ends_with(".0").any():
+    if column.dtype == pl.String and not column.str.contains(r"[.,]0+$").any():
         return column
     # A table library that meets one missing ID writes all the others as 123.0.
-    return column.cast(pl.String).str.replace(r"^(-?[0-9]+)\.0+$", "$1")
+    return column.cast(pl.String).str.replace(r"^(-?[0-9]+)[.,]0{1,2}$|^(-?[0-9]{4,})[.,]0+$", "$1$2")
 
 
-def _blanked(text: pl.Series) -> pl.Series:
-    return _only(text, ~text.is_in(_MISSING))
+def _by_value(text: pl.Series, read: Callable[[pl.Series], pl.Series], kind: pl.DataType) -> pl.Series:
+    """Read each distinct text once."""
+    distinct = text.drop_nulls().unique()
+    if not len(distinct):
+        return text.cast(pl.Int32).cast(kind)
+    return text.replace_strict(distinct, read(distinct), default=None, return_dtype=kind)
 
 
 def _only(values: pl.Series, kept: pl.Series) -> pl.Series:

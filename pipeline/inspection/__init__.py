@@ -1,0 +1,1 @@
+"""Looks at the inputs without solving: `lactara init` and `lactara check`."""

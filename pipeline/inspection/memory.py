@@ -1,0 +1,66 @@
+"""Estimates the memory that an evaluation needs, and refuses one that cannot fit."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.errors import InputError
+from lactara.pipeline.execution.team import DaskTeam
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Bytes, fitted to the peaks of whole runs: see docs/inputs.md.
+_LIBRARIES = 450e6
+_RECORD, _OBSERVATION = 50, 8
+_ANIMAL, _COEFFICIENT = 200, 52
+_ABSORBED = 8  # per entry of a cow's block of permanent effects
+
+
+class Sizes(NamedTuple):
+    records: int
+    cows: int
+    animals: int
+    squared_lactations: int  # summed over cows
+
+
+def memory_needed(plan: Plan, sizes: Sizes) -> int:
+    """Return the peak in bytes of a run on threads."""
+    model = plan.covariances.model
+    return int(
+        _LIBRARIES
+        + sizes.records * (_RECORD + _OBSERVATION * model.traits)
+        + sizes.animals * (_ANIMAL + _COEFFICIENT * model.width)
+        + sizes.cows * 8 * len(model.permanent)
+        + sizes.squared_lactations * _ABSORBED * (model.traits * model.permanent_terms) ** 2
+    )
+
+
+def memory_limit(plan: Plan) -> int:
+    """Return the configured limit in bytes, or else what this machine or its container has."""
+    if plan.settings.solver.max_memory_gb is not None:
+        return int(min(plan.settings.solver.max_memory_gb, 1e9) * 1e9)
+    limits = [psutil.virtual_memory().total]
+    for name in _CONTAINER_LIMITS:
+        try:
+            limits.append(int(Path(name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+def check_memory(plan: Plan, sizes: Sizes) -> None:
+    needed, limit = memory_needed(plan, sizes), memory_limit(plan)
+    if needed > limit:
+        raise InputError(
+            f"{plan.path}: {sizes.records:,} records with {plan.covariances.model.width} coefficients per animal "
+            f"need {'about' if sizes.animals else 'at least'} {needed / 1e9:.3g} GB of memory, and the limit is "
+            f"{limit / 1e9:.3g} GB. Model fewer traits or lactations, use a cluster with --scheduler, or set "
+            "`max_memory_gb` under [solver] to what the run may take."
+        )
+
+
+def refuse_if_too_large(plan: Plan, team: DaskTeam, sizes: Sizes) -> None:
+    """The memory of another machine's cluster is not known here, so there only a configured limit holds."""
+    if team.mode in ("threads", "processes") or plan.settings.solver.max_memory_gb is not None:
+        check_memory(plan, sizes)
