@@ -1,6 +1,8 @@
-"""Simulated pedigrees of national size. Run as a script, it prints the timings of docs/pedigree.md."""
+"""Prints the timings of docs/pedigree.md, on simulated pedigrees of national size."""
 
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,7 +14,9 @@ from lactara.pipeline.pedigree.rules import PedigreeRules
 from lactara.solvers.pedigree.inbreeding import inbreeding
 
 
-def large_pedigree(animals, cohorts, sires, gap):
+def large_pedigree(
+    animals: int, cohorts: int, sires: int, gap: int
+) -> tuple[pl.DataFrame, np.ndarray, np.ndarray]:
     """Return rows, and each row's sire and dam as indices. Parents are from 1 to `gap` cohorts older."""
     rng = np.random.default_rng(0)
     size, bulls = animals // cohorts, sires // cohorts
@@ -33,7 +37,7 @@ def large_pedigree(animals, cohorts, sires, gap):
     return rows, sire, dam
 
 
-def timed(function, *arguments):
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str]:
     start = time.perf_counter()
     return function(*arguments), f"{time.perf_counter() - start:.1f} s"
 

@@ -1,23 +1,36 @@
 """Routine genetic evaluation of dairy animals from test-day records. Only these names are public."""
 
 from lactara.api.evaluation import evaluate
+from lactara.api.exchange import export_blupf90, export_interbull_pedigree, import_blupf90
+from lactara.api.inspection import check, init
 from lactara.api.simulation import demo, simulate
 from lactara.pipeline.errors import ClusterError, InputError, LactaraError, NotConvergedError
+from lactara.pipeline.exchange.result import Export, ImportedModel
 from lactara.pipeline.execution.options import Tls
+from lactara.pipeline.inspection.result import Checkup, ProposedModel
 from lactara.pipeline.release.result import Release
 from lactara.pipeline.simulation.result import Population
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Checkup",
     "ClusterError",
+    "Export",
+    "ImportedModel",
     "InputError",
     "LactaraError",
     "NotConvergedError",
     "Population",
+    "ProposedModel",
     "Release",
     "Tls",
+    "check",
     "demo",
     "evaluate",
+    "export_blupf90",
+    "export_interbull_pedigree",
+    "import_blupf90",
+    "init",
     "simulate",
 ]

@@ -73,7 +73,7 @@ def select_covariances(
                 f"{path}: `{name}` has {np.prod(shape):,} coefficients per animal ({reason}), and the limit is "
                 f"{MOST_COEFFICIENTS}. Evaluate the traits in separate groups."
             )
-        matrix = _checked(f"{path}: `{name}.matrix`", given.matrix, int(np.prod(shape)), reason)
+        matrix = checked_matrix(f"{path}: `{name}.matrix`", given.matrix, int(np.prod(shape)), reason)
         rows = np.arange(len(matrix)).reshape(shape)[lactation_rows][:, trait_rows].ravel()
         return matrix[np.ix_(rows, rows)]
 
@@ -85,7 +85,7 @@ def select_covariances(
     residuals = []
     for number, residual in enumerate(file.residual, 1):
         place = f"{path}: `residual[{number}].matrix`"
-        matrix = _checked(place, residual.matrix, len(file.traits), "one for each trait")
+        matrix = checked_matrix(place, residual.matrix, len(file.traits), "one for each trait")
         residuals.append(matrix[np.ix_(trait_rows, trait_rows)])
         if np.linalg.eigvalsh(_correlations(residuals[-1]))[0] < _SINGULAR_RESIDUAL:
             raise InputError(f"{place} is singular. Give every trait a residual variance of its own.")
@@ -110,7 +110,7 @@ def select_covariances(
     )
 
 
-def _checked(place: str, rows: list[list[float]], order: int, reason: str) -> Floats:
+def checked_matrix(place: str, rows: list[list[float]], order: int, reason: str) -> Floats:
     if len(rows) != order:
         raise InputError(f"{place} has {len(rows)} rows but needs {order} ({reason}). Correct its size.")
     for number, row in enumerate(rows, 1):

@@ -19,8 +19,10 @@ class Attempts:
         try:
             return step(*arguments)
         except InputError as error:
-            if str(error) not in self.faults:
-                self.faults.append(str(error))
+            # A message that ends in a list or a remedy of its own stays whole.
+            whole = "\n  " in str(error)
+            found = [str(error)] if whole else str(error).split("\n")
+            self.faults += [fault for fault in found if fault not in self.faults]
             return None
 
 

@@ -52,8 +52,13 @@ Loaded = TypeVar("Loaded", bound=Table)
 
 
 def load(path: Path, kind: type[Loaded]) -> Loaded:
+    return validate(_parse(path, kind.largest_file), kind, path)
+
+
+def validate(keys: Mapping[str, Any], kind: type[Loaded], path: Path | str) -> Loaded:
+    """`path` says in messages where the keys come from."""
     try:
-        return kind.model_validate(_parse(path, kind.largest_file))
+        return kind.model_validate(keys)
     except ValidationError as error:
         faults = list(dict.fromkeys(_describe(fault, kind) for fault in error.errors()))
         lines = [f"{path}: {fault}" for fault in faults[:_FAULTS_SHOWN]]

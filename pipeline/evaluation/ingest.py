@@ -1,6 +1,7 @@
 """From deliveries to coded partitions on the team, and the national part of the problem."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -43,8 +44,9 @@ class Ingested:
     levels: list[NationalLevels]
     inputs: list[dict[str, Any]]
     warnings: list[str]
+    herd_names: pl.Series  # by the numbers in `account.herds`
+    sizes: Sizes
     rows: pl.DataFrame | None = None  # see `store.edited_rows`; ordered like `account.cows`
-    pedigree_rows: pl.DataFrame | None = None  # see `AuditedPedigree`
 
 
 def ingest(
@@ -71,7 +73,8 @@ def ingest(
     animals = len(pedigree.sire) - pedigree.groups
     counts = f"{animals:,} animals, {pedigree.groups:,} groups, {audited.problems.height:,} problems"
     reporter.end(counts + _inferred(inputs.pedigree))
-    refuse_if_too_large(plan, team, Sizes(account.used, len(cow_ids), animals, account.squared_lactations))
+    sizes = Sizes(account.used, len(cow_ids), animals, account.squared_lactations)
+    refuse_if_too_large(plan, team, sizes)
 
     reporter.begin("Coding effects")
     of_cows, vocabularies = cow_attributes(audited.rows, cow_ids, columns)
@@ -83,6 +86,10 @@ def ingest(
         merge_levels(plan, effect, [local[n] for local, _ in coded], census.vocabularies | vocabularies)
         for n, effect in enumerate(plan.effects)
     ]
+    spreads = [] if plan.provisional else [spread for _, spread in coded]
+    far = list(spread_warnings(spreads, plan.covariances.traits)) if spreads else []
+    if far and plan.settings.edits.strict:
+        raise InputError(f"{far[0]} Without `strict = true` under [edits], this is only a warning.")
     starts = np.cumsum([0, *(level.fixed.rows for level in levels)])
     precision = 1 / pedigree.mendelian_variance
     precision[: pedigree.groups] = settings.groups_random
@@ -106,15 +113,22 @@ def ingest(
         pedigree_problems=audited.problems,
         levels=levels,
         inputs=described,
-        pedigree_rows=audited.rows if with_rows else None,
+        herd_names=census.vocabularies["herd"],
+        sizes=sizes,
         rows=rows,
         warnings=[
             *account.warnings,
-            *([] if plan.provisional else spread_warnings([s for _, s in coded], plan.covariances.traits)),
+            *far,
             *audited.warnings,
             *_model_warnings(plan, inputs, audited, cow_ids, levels),
         ],
     )
+
+
+def ingest_here(plan: Plan, inputs: Inputs, reporter: Reporter, with_rows: bool = False) -> Ingested:
+    """Ingest on threads of this process, for a job that does not solve."""
+    with closing(DaskTeam()) as team:
+        return ingest(plan, inputs, team, None, reporter, with_rows=with_rows)
 
 
 def _inferred(readers: Sequence[TableReader]) -> str:

@@ -9,9 +9,11 @@ import polars as pl
 
 from lactara.pipeline.configuration.faults import all_faults
 from lactara.pipeline.configuration.plan import Plan
-from lactara.pipeline.configuration.settings import DataSettings
+from lactara.pipeline.configuration.settings import DataSettings, Settings
 from lactara.pipeline.errors import InputError
-from lactara.pipeline.pedigree.reading import require_pedigree_columns
+from lactara.pipeline.pedigree.audit import AuditedPedigree, audit_pedigree
+from lactara.pipeline.pedigree.reading import read_pedigree, require_pedigree_columns
+from lactara.pipeline.pedigree.rules import rules_of
 from lactara.pipeline.records.columns import NO_COLUMNS, locate_columns, require_columns
 from lactara.pipeline.tables.deliveries import Delivery, FileDelivery, FrameDelivery, find_deliveries
 from lactara.pipeline.tables.reader import TableReader
@@ -81,6 +83,17 @@ class Inputs:
 
     def _all(self) -> list[Delivery]:
         return [delivery for deliveries in self.deliveries.values() for delivery in deliveries]
+
+
+def open_pedigree(model: Path, settings: Settings, given: Any = None) -> list[TableReader]:
+    """Open the pedigree alone, for the jobs that need no records."""
+    deliveries = find_inputs(model, "pedigree", settings.data.pedigree, given)
+    return [open_input(delivery, "pedigree", settings.data) for delivery in deliveries]
+
+
+def audit_alone(readers: Sequence[TableReader], settings: Settings) -> AuditedPedigree:
+    delivered, no_cows = read_pedigree(readers, []), pl.Series([], dtype=pl.String)
+    return audit_pedigree(delivered.rows, no_cows, rules_of(settings), delivered.unreadable)
 
 
 def open_input(delivery: Delivery, role: str, data: DataSettings) -> TableReader:

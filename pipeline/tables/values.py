@@ -127,6 +127,15 @@ def no_rows() -> Batch:
     return Batch("", 1, {"animal": pl.Series([], dtype=pl.String)}, conventions)
 
 
+def unchanged_as_id(text: pl.Series) -> pl.Series:
+    """Tell which texts would be read as they are, if they were written as IDs."""
+    return (_text(text) == text) & ~text.str.contains(_ROUNDED)
+
+
+def unchanged_as_label(text: pl.Series) -> pl.Series:
+    return (_text(text) == text) & ~text.is_in(_MISSING)
+
+
 def _text(column: pl.Series) -> pl.Series:
     if column.dtype == pl.Datetime:
         return column.cast(pl.String).str.replace(r" 00:00:00\.0*$", "")

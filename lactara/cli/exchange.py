@@ -1,0 +1,83 @@
+"""`blupf90` and `interbull`."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+import lactara
+from lactara.cli.common import Model, Overwrite, Quiet, app, say
+
+Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
+
+blupf90 = Typer(help="Exchange models with the BLUPF90 family.", no_args_is_help=True, rich_markup_mode=None)
+interbull = Typer(help="Write files for Interbull.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(blupf90, name="blupf90")
+app.add_typer(interbull, name="interbull")
+
+
+@blupf90.command("import")
+def import_(
+    parameters: Annotated[Path, Argument(metavar="PAR", help="A parameter file of BLUPF90 or RENUMF90.")],
+    out: Out,
+    traits: Annotated[
+        str | None, Option(metavar="A,B", help="The traits' names. Default: trait1, ...")
+    ] = None,
+    days: Annotated[
+        tuple[int, int] | None,
+        Option(metavar="FIRST LAST", help="The basis's days, if no column holds them."),
+    ] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write DIR/model.toml, with its records, pedigree and covariances."""
+    names = None if traits is None else [name.strip() for name in traits.split(",")]
+    imported = lactara.import_blupf90(parameters, out, traits=names, days=days, overwrite=overwrite)
+    for note in imported.notes:
+        say(note, quiet)
+    _close(
+        imported.warnings,
+        f"{imported.model}: {imported.records:,} records, {imported.animals:,} animals",
+        quiet,
+    )
+
+
+@blupf90.command()
+def export(
+    model: Model,
+    out: Out,
+    solutions: Annotated[
+        Path | None,
+        Option(metavar="RELEASE", help="Also write this release's solutions in BLUPF90's layout."),
+    ] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write DIR/blupf90.par, with renumbered data and the keys to their codes."""
+    written = lactara.export_blupf90(model, out, solutions=solutions, overwrite=overwrite, progress=not quiet)
+    _close(
+        written.warnings, f"{written.path}: {written.records:,} records, {written.animals:,} animals", quiet
+    )
+
+
+@interbull.command()
+def pedigree(
+    model: Model,
+    out: Annotated[Path, Option(metavar="FILE", help="The file to write.")],
+    country: Annotated[str, Option(metavar="CODE", help="The sending country, such as CAN.")],
+    breed: Annotated[
+        str | None, Option(metavar="CODE", help="Make national IDs international ones of it.")
+    ] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write the audited pedigree as file 200."""
+    written = lactara.export_interbull_pedigree(model, out, country=country, breed=breed, overwrite=overwrite)
+    _close(written.warnings, f"{written.path}: {written.animals:,} animals", quiet)
+
+
+def _close(warnings: Iterable[str], written: str, quiet: bool) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", quiet)
+    say(f"Wrote {written}.", quiet)

@@ -1,0 +1,106 @@
+"""`init` and `check`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+import lactara
+from lactara.cli.common import Folder, Model, Overwrite, Quiet, app, say
+
+_PAIR = "KEY=VALUE"
+
+
+@app.command()
+def init(
+    folder: Folder,
+    records: Annotated[list[str], Option(metavar="FILE", help="The records: a file, a folder or a glob.")],
+    pedigree: Annotated[list[str], Option(metavar="FILE", help="The pedigree, likewise.")],
+    covariances: Annotated[
+        Path | None, Option(metavar="FILE", help="The covariances, if you have them.")
+    ] = None,
+    traits: Annotated[str, Option(metavar="A,B", help="The traits. Default: milk, fat and protein.")] = "",
+    column: Annotated[list[str] | None, Option(metavar=_PAIR, help="A column, as in animal=COW_NO.")] = None,
+    pedigree_column: Annotated[
+        list[str] | None, Option(metavar=_PAIR, help="Likewise, in the pedigree.")
+    ] = None,
+    records_format: Annotated[
+        list[str] | None, Option(metavar=_PAIR, help="How to read the records, as in dates=%d/%m/%Y.")
+    ] = None,
+    pedigree_format: Annotated[
+        list[str] | None, Option(metavar=_PAIR, help="Likewise, for the pedigree.")
+    ] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write a commented DIR/model.toml that fits your files."""
+    proposed = lactara.init(
+        folder,
+        records,
+        pedigree,
+        covariances=covariances,
+        traits=[name.strip() for name in traits.split(",") if name.strip()],
+        columns=_pairs(column),
+        pedigree_columns=_pairs(pedigree_column),
+        records_format=_format(records_format),
+        pedigree_format=_format(pedigree_format),
+        overwrite=overwrite,
+    )
+    found = {
+        "Records": [f"{name} = {own}" for name, own in proposed.columns.items()],
+        "Pedigree": [f"{name} = {own}" for name, own in proposed.pedigree_columns.items()],
+        "Percentages of milk": proposed.percent,
+        "Codes for an unknown parent": proposed.unknown,
+    }
+    for line in (
+        *(f"{title}: {', '.join(names)}" for title, names in found.items() if names),
+        *proposed.notes,
+    ):
+        say(line, quiet)
+    say(f"Wrote {proposed.model}. Read it through, then run `lactara check` on it.", quiet)
+    if covariances is None:
+        say("An evaluation also needs covariances: the model's comments say how to get them.", quiet)
+
+
+@app.command()
+def check(
+    model: Model,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write the full lists there, as CSV.")
+    ] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Read, edit and audit the inputs, and estimate memory, without solving."""
+    from lactara.terminal import printable
+
+    checkup = lactara.check(model, out, overwrite=overwrite, progress=not quiet)
+    if not quiet:
+        print(printable(str(checkup)))
+    for fault in checkup.faults:
+        # In a terminal the report has just shown them.
+        say(f"Error: {fault}", not quiet and sys.stdout.isatty())
+    if checkup.faults:
+        raise Exit(lactara.InputError.exit_status)
+
+
+def _pairs(options: list[str] | None) -> dict[str, str]:
+    pairs = {}
+    for option in options or []:
+        key, equals, value = option.partition("=")
+        if not equals:
+            raise lactara.InputError(f"{option!r} has no `=`. Write it as {_PAIR}.")
+        pairs[key.strip()] = value
+    return pairs
+
+
+def _format(options: list[str] | None) -> dict[str, Any]:
+    keys: dict[str, Any] = _pairs(options)
+    if keys.get("header_row", "").isdecimal():
+        keys["header_row"] = int(keys["header_row"])
+    if "missing" in keys:
+        keys["missing"] = keys["missing"].split(",")
+    if keys.get("separator") == "\\t":
+        keys["separator"] = "\t"
+    return keys

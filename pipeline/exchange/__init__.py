@@ -1,0 +1,1 @@
+"""Exchange with other programs: BLUPF90 and Interbull."""
