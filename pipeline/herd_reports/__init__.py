@@ -1,0 +1,1 @@
+"""Step one for single herds, against the solutions of a release, and the pages that show it."""

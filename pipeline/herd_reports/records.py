@@ -1,0 +1,131 @@
+"""The edited tests of the cows of some herds, read and edited as an evaluation does."""
+
+import copy
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.configuration.toml_file import suggestion
+from lactara.pipeline.errors import InputError
+from lactara.pipeline.evaluation.ingest import load_records
+from lactara.pipeline.evaluation.inputs import Inputs
+from lactara.pipeline.execution.crew import Seat
+from lactara.pipeline.execution.team import DaskTeam
+from lactara.pipeline.pedigree.attributes import cow_attributes
+from lactara.pipeline.pedigree.audit import audit_pedigree
+from lactara.pipeline.pedigree.reading import read_pedigree
+from lactara.pipeline.pedigree.rules import rules_of
+from lactara.pipeline.progress import Reporter
+from lactara.pipeline.records.columns import TIMES, Columns, label_column
+from lactara.pipeline.records.keys import Keys
+from lactara.pipeline.records.levels import as_known
+from lactara.pipeline.tables.ahead import one_ahead
+from lactara.pipeline.tables.reader import TableReader
+from lactara.pipeline.tables.values import Batch
+from lactara.solvers.arrays import Ints
+
+HERD = label_column("herd")
+_GENERATIONS = 4  # of a new cow's ancestors, among which some will be in the release
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Tests:
+    """`rows` are ordered by cow, lactation and day. Their `cow` is a place in `cows` and in `attributes`."""
+
+    plan: Plan
+    columns: Columns
+    rows: pl.DataFrame
+    cows: pl.Series
+    attributes: pl.DataFrame
+    vocabularies: dict[str, pl.Series]
+
+    def keys(self, rows: pl.DataFrame) -> Keys:
+        return Keys(self.plan, self.columns, rows, self.attributes, rows["cow"].to_numpy())
+
+    def known(self, keys: Keys, names: Sequence[str]) -> pl.DataFrame:
+        """Return the columns of an effect as a release spells them."""
+        return pl.DataFrame([as_known(self.plan, keys[name], self.vocabularies) for name in names])
+
+    def of_cows(self, chosen: Ints, starts: Ints) -> "Tests":
+        """`starts` holds each cow's first row, and the end of the last one's."""
+        counts = starts[chosen + 1] - starts[chosen]
+        rows = self.rows[np.repeat(starts[chosen] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())]
+        return replace(
+            self,
+            rows=rows.with_columns(cow=rows["cow"].rle_id()),
+            cows=self.cows.gather(chosen),
+            attributes=self.attributes[chosen] if self.attributes.width else self.attributes,
+        )
+
+
+def load_tests(plan: Plan, inputs: Inputs, herds: Sequence[str] | None, reporter: Reporter) -> tuple[Tests, pl.DataFrame, list[str]]:
+    """Return the tests of all cows ever tested in these herds, the rows of their pedigree, and warnings."""
+    if herds is not None:
+        cows, inputs = _cows_of(inputs.records, herds), copy.copy(inputs)
+        names = ["animal", "deleted", "weight", *TIMES, *plan.measured, *inputs.columns.labels, *inputs.columns.numbers]
+        inputs.records = [_Excerpt(reader, names, cows) for reader in inputs.records]
+    with closing(DaskTeam()) as team:
+        account, census, _ = load_records(plan, inputs, team, None, reporter)
+        rows = pl.concat(team.call(_kept, [()] * len(team)), rechunk=True)
+    if rows["test_date"].has_nulls():
+        raise InputError(f"{plan.path}: a herd report needs the date of every test. Add `test_date` to the records.")
+
+    columns, cows = inputs.columns, account.cows["animal"]
+    pedigree = read_pedigree(inputs.pedigree, [*columns.pedigree_labels, *columns.pedigree_numbers]).rows
+    if herds is not None:
+        wanted = cows
+        for _ in range(_GENERATIONS):
+            found = pedigree.filter(pl.col("animal").is_in(wanted.implode()))
+            wanted = pl.concat([wanted, found["sire"], found["dam"]]).drop_nulls().unique()
+        pedigree = found
+    audited = audit_pedigree(pedigree, cows.clear(), rules_of(plan.settings)).rows
+    attributes, vocabularies = cow_attributes(audited, cows, columns)
+    tests = Tests(
+        plan=plan,
+        columns=columns,
+        rows=rows.with_columns(cow=rows["cow"].rle_id()),
+        cows=cows,
+        attributes=attributes,
+        vocabularies=census.vocabularies | vocabularies,
+    )
+    return tests, audited, [text.replace("rejected.parquet lists", "`lactara check` lists") for text in account.warnings]
+
+
+def _kept(seat: Seat) -> pl.DataFrame:
+    return pl.concat(seat.store.kept)
+
+
+def _cows_of(readers: Sequence[TableReader], herds: Sequence[str]) -> pl.Series:
+    cows, met = [pl.Series(dtype=pl.String)], set[str]()
+    for reader in readers:
+        for batch in one_ahead(reader.batches(["animal", "herd"])):
+            herd = batch.labels("herd")
+            met.update(herd.drop_nulls().unique())
+            if (here := herd.is_in(herds).fill_null(False)).any():
+                cows.append(batch.ids("animal").filter(here).unique())
+    for name in herds:
+        if name not in met:
+            offer = suggestion(name, sorted(met)[:20000], "herds")
+            raise InputError(f"The records have no herd {name!r}. {offer if len(offer) < 300 else offer[:300] + '...'}")
+    return pl.concat(cows).drop_nulls().unique()
+
+
+class _Excerpt(TableReader):
+    """The rows of some cows, read once."""
+
+    def __init__(self, reader: TableReader, names: Sequence[str], cows: pl.Series) -> None:
+        vars(self).update(vars(reader))
+        self._batches = []
+        for batch in one_ahead(reader.batches(names)):
+            batch.flags("deleted")  # refuses a bad value under its true row number
+            here = batch.ids("animal").is_in(cows.implode()).fill_null(False)
+            self._batches.append(batch._replace(columns={name: column.filter(here) for name, column in batch.columns.items()}))
+
+    def batches(self, names: Iterable[str]) -> Iterator[Batch]:
+        if filled := [batch for batch in self._batches if batch.height]:
+            first = np.cumsum([1, *(batch.height for batch in filled)]).tolist()
+            yield from (batch._replace(first_row=row) for batch, row in zip(filled, first, strict=False))

@@ -1,0 +1,124 @@
+"""Writes the reports of some herds or of all, in parallel on the team."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import polars as pl
+
+from lactara.pipeline.configuration.plan import read_plan
+from lactara.pipeline.errors import ClusterError, InputError
+from lactara.pipeline.evaluation.inputs import Inputs
+from lactara.pipeline.execution.crew import Seat
+from lactara.pipeline.execution.options import Execution
+from lactara.pipeline.execution.team import WorkerLostError, make_team
+from lactara.pipeline.herd_reports.fit import Herd
+from lactara.pipeline.herd_reports.national import Nation, Starts, check_match, read_nation, read_starts
+from lactara.pipeline.herd_reports.page import write_herd
+from lactara.pipeline.herd_reports.records import HERD, Tests, load_tests
+from lactara.pipeline.progress import Reporter
+from lactara.pipeline.proofs.results import HerdReports
+from lactara.pipeline.release.destination import Destination, Kind
+from lactara.pipeline.release.stored import StoredRelease, latest_release
+
+FORMAT = 1
+KIND = Kind("set of herd reports", "herd_reports.json")
+_HERDS_PER_TASK = 4
+_LONGEST_NAME = 80
+_DEVICES = ("con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(1, 10)))
+
+
+def report_herds(
+    model: Path,
+    source: Path | None,
+    out: Path,
+    names: Sequence[str] | None,
+    *,
+    overwrite: bool,
+    records: Any,
+    pedigree: Any,
+    execution: Execution,
+    reporter: Reporter,
+) -> HerdReports:
+    plan = read_plan(model)
+    release = latest_release(model) if source is None else StoredRelease(source)
+    effect, inputs = check_match(plan, release), Inputs(plan, records, pedigree)
+    destination = Destination(model, out, None, overwrite, KIND)
+    destination.check([*inputs.paths(), release.path])
+
+    reporter.begin("Reading records")
+    tests, audited, warnings = load_tests(plan, inputs, names, reporter)
+    present = tests.vocabularies["herd"].gather(tests.rows[HERD].drop_nulls().unique().sort()).to_list()
+    if unusable := [name for name in names or () if name not in present]:
+        raise InputError(f"No test of herd {unusable[0]!r} lies within the model's lactations, days and edits. Name another herd.")
+    folders = folder_names(present if names is None else names)
+    reporter.end(f"{tests.rows.height:,} tests of {len(tests.cows):,} cows")
+
+    reporter.begin("Reading the release")
+    levels = release.table(f"solutions/{effect.label}")
+    nation, starts = read_nation(plan, release, levels), read_starts(release, tests.cows, audited)
+    reporter.end(f"{release.run['name']}; {starts.table['new'].sum():,} cows are new")
+
+    reporter.begin("Writing reports")
+    with destination.staging() as draft, closing(make_team(execution)) as team:
+        herds, borrowed, done = _herds(tests, starts, levels, list(folders)), 0, 0
+        team.seat(min(team.cores, len(folders)))
+        try:
+            team.call(_settle, [(nation,)] * len(team))
+            while wave := [(draft / folders[herd.name], herd) for herd in islice(herds, _HERDS_PER_TASK * len(team))]:
+                borrowed += sum(team.call(_write, [(wave[first :: len(team)],) for first in range(len(team))]))
+                done += len(wave)
+                reporter.advance(done / len(folders), f"{done:,} of {len(folders):,} herds")
+        except WorkerLostError as lost:
+            raise ClusterError(f"The Dask worker at {lost} was lost. Run the command again.") from None
+        if borrowed:
+            warnings.append(f"{borrowed:,} tests fell in a national class that the release lacks, and took the nearest one.")
+        if release.run["approximate"]:
+            warnings.append(f"The release {release.run['name']} is approximate.")
+        summary = {"format": FORMAT, "release": release.run["name"], "herds": folders, "warnings": warnings}
+        (draft / KIND.marker).write_text(json.dumps(summary | {"versions": release.run["versions"]}, indent=2) + "\n", "utf-8")
+    reporter.end(f"{len(folders):,} in {destination.shown}")
+    for warning in warnings:
+        reporter.warn(warning)
+    return HerdReports(path=destination.path, herds={name: destination.path / own for name, own in folders.items()}, warnings=warnings)
+
+
+def folder_names(herds: Sequence[str]) -> dict[str, str]:
+    """Return a name for each herd that stays inside its folder, and is distinct even where letter case is not."""
+    plain = {herd: quote(herd, safe="").replace(".", "%2E").replace("~", "%7E") for herd in herds}
+    counts = Counter(name.lower() for name in plain.values())
+    return {
+        herd: name
+        if counts[name.lower()] == 1 and len(name) <= _LONGEST_NAME and name.lower() not in _DEVICES
+        else f"{name[:_LONGEST_NAME]}~{hashlib.sha256(herd.encode()).hexdigest()[:8]}"
+        for herd, name in plain.items()
+    }
+
+
+def _herds(tests: Tests, starts: Starts, levels: pl.DataFrame, names: list[str]) -> Iterator[Herd]:
+    vocabulary = tests.vocabularies["herd"]
+    codes = {name: code for code, name in enumerate(vocabulary)}
+    pairs = tests.rows.select(HERD, "cow").unique().sort("cow").partition_by(HERD, as_dict=True)
+    first_rows = np.searchsorted(tests.rows["cow"].to_numpy(), np.arange(len(tests.cows) + 1))
+    by_herd = levels.partition_by("herd", as_dict=True)
+    for name in names:
+        cows = pairs[codes[name],]["cow"].to_numpy().astype(np.int64)
+        own = tests.of_cows(cows, first_rows)
+        visited = [(other,) for other in vocabulary.gather(own.rows[HERD].unique()) if other != name]
+        others = pl.concat([levels.clear(), *(by_herd[other] for other in visited if other in by_herd)], rechunk=True)
+        yield Herd(name=name, code=codes[name], tests=own, starts=starts.of_cows(cows), other_levels=others)
+
+
+def _settle(seat: Seat, nation: Nation) -> None:
+    seat.store = nation
+
+
+def _write(seat: Seat, herds: list[tuple[Path, Herd]]) -> int:
+    return sum(write_herd(folder, herd, seat.store) for folder, herd in herds)
