@@ -168,8 +168,8 @@ def test_the_audit_of_the_hinterwald_file_accuses_only_the_faulty(tmp_path):
     }
     assert len(not_older) == 5
     loop = {"276000802875148", "276000890878480", "276000802938197", "276000802918754"}
-    assert set(checkup.pedigree_problems["animal"]) == not_older | loop | {
-        "276000811476506",
-        "276000810087663",
-    }
-    assert checkup.survey.animals == source.height + 3  # the sires without a row
+    # The third sire without a row is called 0, and is taken as unknown.
+    rowless = set(source["Sire"].drop_nulls()) - set(source["Indiv"]) - {"0"}
+    single = {"276000811476506", "276000810087663"}
+    assert set(checkup.pedigree_problems["animal"]) == not_older | loop | rowless | single
+    assert checkup.survey.added == len(rowless) == 2

@@ -279,6 +279,7 @@ def test_the_errors_planted_in_the_hinterwald_pedigree_are_found():
     assert (pedigree.table["sire"] == "276000810087663").sum() == (source["Sire"] == "276000810087663").sum()
     # The animal that is its own dam is a fifth with a parent no older than itself.
     assert len(found.pop("parent not older than offspring")) == 4
+    assert found.pop("parent without a row") == ["276000800000608", "276000808337358"]
     assert found == {}
     assert parents(pedigree)["276000802875148"][1] is None
 

@@ -1,5 +1,6 @@
 """A model file and its covariances, checked against each other and with every default filled in."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,6 +73,11 @@ class Plan:
         settings = self.settings.model_dump(mode="json", exclude_none=True)
         settings["model"].update(traits=self.covariances.traits, lactations=self.covariances.lactations)
         settings["edits"]["dim"] = self.days
+        # JSON has no infinity.
+        settings["edits"]["ranges"] = {
+            trait: [bound if math.isfinite(bound) else str(bound) for bound in bounds]
+            for trait, bounds in self.settings.edits.ranges.items()
+        }
         settings["publish"]["lactation_weights"] = self.lactation_weights
         if settings["publish"].get("base_years") == []:
             settings["publish"]["base_years"] = "none"

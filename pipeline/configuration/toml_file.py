@@ -13,6 +13,7 @@ from lactara.pipeline.configuration.limits import LARGEST_MODEL_FILE
 from lactara.pipeline.errors import InputError
 
 _FAULTS_SHOWN = 10
+_LONGEST_LIST = 1000
 
 
 class Table(BaseModel):
@@ -31,6 +32,8 @@ def _ordered(pair: list[Any]) -> list[Any]:
 
 
 def _distinct(values: list[Any]) -> list[Any]:
+    if len(values) > _LONGEST_LIST:
+        raise ValueError(f"must have at most {_LONGEST_LIST:,} items")
     for index, value in enumerate(values):
         if value in values[:index]:
             raise ValueError(f"must not hold {value!r} twice")
@@ -46,7 +49,7 @@ def _printable(text: str) -> str:
 Item = TypeVar("Item")
 Pair = Annotated[list[Item], Field(min_length=2, max_length=2)]
 Interval = Annotated[Pair[Item], AfterValidator(_ordered)]
-Distinct = Annotated[list[Item], Field(max_length=1000), AfterValidator(_distinct)]
+Distinct = Annotated[list[Item], AfterValidator(_distinct)]
 Name = Annotated[str, Field(min_length=1, max_length=4096), AfterValidator(_printable)]
 Loaded = TypeVar("Loaded", bound=Table)
 

@@ -51,6 +51,7 @@ class Survey:
     rejected_values: dict[str, int]
     cows: int
     animals: int
+    added: int  # parents and recorded cows without a row, taken as founders
     groups: int
     completeness: Completeness
     levels: dict[str, int]  # by fixed effect

@@ -31,6 +31,7 @@ def take_survey(plan: Plan, ingested: Ingested) -> Survey:
         rejected_values=account.values_by_reason,
         cows=len(pedigree.recorded),
         animals=len(pedigree.sire) - pedigree.groups,
+        added=int(pedigree.table["added"][pedigree.groups :].sum()),
         groups=pedigree.groups,
         completeness=_completeness(pedigree),
         levels={

@@ -52,7 +52,7 @@ def _counts(counts: Mapping[str, int], noun: str) -> Iterator[str]:
 def _pedigree(checkup: Checkup) -> Iterator[str]:
     if survey := checkup.survey:
         known = survey.completeness
-        yield f"{survey.animals:,} animals, {survey.groups:,} groups"
+        yield f"{survey.animals:,} animals, of which {survey.added:,} have no row; {survey.groups:,} groups"
         yield (
             f"recorded cows: {known.sire_known:.1%} with a sire, {known.dam_known:.1%} with a dam, "
             f"{known.equivalent_generations:.1f} equivalent generations (at most {known.most_generations}), "

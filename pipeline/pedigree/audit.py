@@ -7,7 +7,12 @@ import polars as pl
 from lactara.pipeline.pedigree.descent_checks import Loops, cut_own_parents, cut_parents_not_older
 from lactara.pipeline.pedigree.draft import Draft
 from lactara.pipeline.pedigree.findings import Findings
-from lactara.pipeline.pedigree.id_checks import check_cows_are_named, cut_unknown_codes, report_leading_zeros
+from lactara.pipeline.pedigree.id_checks import (
+    check_cows_are_named,
+    cut_unknown_codes,
+    report_leading_zeros,
+    report_rowless_parents,
+)
 from lactara.pipeline.pedigree.links import link_rows
 from lactara.pipeline.pedigree.row_checks import one_row_per_animal, report_unreadable_births
 from lactara.pipeline.pedigree.rules import PedigreeRules
@@ -39,6 +44,7 @@ def audit_pedigree(
     check_cows_are_named(draft, findings)
     report_leading_zeros(draft, findings)
     cut_unknown_codes(draft, findings)
+    report_rowless_parents(draft, findings)
     cut_own_parents(draft, findings)
     # A link that is wrong by sex or by age is the best one to cut in a loop, so those checks go first.
     loops = Loops(draft, findings, rules.strict)

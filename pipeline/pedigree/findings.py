@@ -15,6 +15,7 @@ class Fault:
 
     problem: str
     remedy: str
+    is_error: bool = True  # under strict rules
 
 
 class Findings:
@@ -34,7 +35,7 @@ class Findings:
             action=pl.lit(action) if isinstance(action, str) else action,
             detail=detail,
         )
-        if self._strict:
+        if self._strict and fault.is_error:
             first = cases.sort("row", "animal", nulls_last=True).row(0, named=True)
             place = "The records" if first["file"] is None else f"{first['file']}, row {first['row']}"
             others = f" ({cases.height - 1:,} more of this kind)" if cases.height > 1 else ""

@@ -6,12 +6,18 @@ import polars as pl
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.pedigree.draft import Draft
 from lactara.pipeline.pedigree.findings import Fault, Findings
+from lactara.pipeline.pedigree.links import ROLES
 from lactara.solvers.arrays import UNKNOWN_PARENT
 
 LEADING_ZEROS = Fault("IDs differ only in leading zeros", "If they are one animal, spell its ID one way.")
 UNKNOWN_CODE = Fault(
     "likely code for an unknown parent", "If it is such a code, add it to `unknown` under [pedigree]."
 )
+
+NO_ROW = Fault("parent without a row", "Add its row, or correct the ID.", is_error=False)
+
+# Parents without a row stand out only where all but this share of their sex have one.
+_ROWLESS_SHARE = 0.05
 
 # Shares of the recorded cows that the pedigree does not name.
 _ABSENT_TO_REFUSE = 0.9
@@ -61,6 +67,17 @@ def report_leading_zeros(draft: Draft, findings: Findings) -> None:
         f"{alike.size:,} IDs differ from another only in leading zeros, such as {spellings['spellings'][0]}. "
         f"They are taken as different animals. {LEADING_ZEROS.remedy}"
     )
+
+
+def report_rowless_parents(draft: Draft, findings: Findings) -> None:
+    """Name the few parents without a row in a pedigree that gives the others one: their IDs may be slips."""
+    links = draft.links
+    for role, offspring in zip(ROLES, links.offspring_counts() * ~links.is_group, strict=True):
+        rowless = links.with_row + np.flatnonzero(offspring[links.with_row :])
+        if 0 < rowless.size <= _ROWLESS_SHARE * np.count_nonzero(offspring):
+            cases = draft.animals(rowless).with_columns(offspring=offspring[rowless])
+            detail = pl.format(f"{{}} is the {role} of {{}}, but has no row", "animal", "offspring")
+            findings.add(NO_ROW, cases, "added as a founder", detail)
 
 
 def cut_unknown_codes(draft: Draft, findings: Findings) -> None:

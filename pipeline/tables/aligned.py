@@ -1,6 +1,7 @@
 """Text whose values are separated by spaces. Where the columns line up, a value may be left blank."""
 
 import re
+from bisect import bisect
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -25,7 +26,7 @@ class Aligned:
         below = [line for line in first[header:] if not re.fullmatch(DECORATION, line)]
         usual = Counter(len(re.findall(WORD, line)) for line in below).most_common(1)
         title = first[header - 1] if header else ""
-        self._edges = _edges([title, *below])
+        self._edges = _edges(title, below)
         words = [word.strip('"') for word in re.findall(WORD, title)]
         cells = self._cut(title) or []
         if not header:
@@ -67,11 +68,18 @@ class Aligned:
         return [line[start:end].strip() for start, end in pairwise([0, *self._edges, len(line)])]
 
 
-def _edges(lines: Sequence[str]) -> list[int]:
-    """Return a position in each gap that is blank in all lines."""
-    used = np.zeros(max(map(len, lines)), bool)
-    for line in lines:
+def _edges(title: str, lines: Sequence[str]) -> list[int]:
+    """Return a position between each two columns: in the widest gap, blank in all lines, between their names."""
+    used = np.zeros(max(map(len, [title, *lines])), bool)
+    for line in (title, *lines):
         used[: len(line)] |= np.frombuffer(line.encode("utf-32-le", "replace"), np.uint32) != ord(" ")
     taken = np.flatnonzero(used)
     gaps = np.flatnonzero(np.diff(taken) > 1)
-    return ((taken[gaps] + taken[gaps + 1]) // 2).tolist()
+    widths, edges = np.diff(taken)[gaps], (taken[gaps] + taken[gaps + 1]) // 2
+    if not title:
+        return edges.tolist()
+    starts = [word.start() for word in re.finditer(WORD, title)]
+    widest: dict[int, int] = {}
+    for at in np.argsort(widths, kind="stable"):
+        widest[bisect(starts, edges[at])] = int(edges[at])
+    return sorted(edge for before, edge in widest.items() if 0 < before < len(starts))

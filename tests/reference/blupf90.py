@@ -1,6 +1,7 @@
 """Henderson's equations as BLUPF90 sets them up, from its own files. It shares no code with the importer."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -105,7 +106,7 @@ def solve_raw(path):
         return data[:, [int(word) - 1]]
 
     effects = []
-    for (key, rows), (following, more) in zip(found, found[1:], strict=False):
+    for (key, rows), (following, more) in pairwise(found):
         if key == "EFFECT" and following == "RANDOM":
             recorded = column(rows[0][0])
         elif key == "EFFECT" and "cross" in rows[0]:

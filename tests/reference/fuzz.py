@@ -74,7 +74,8 @@ def targets(folder):
     """Return each sound file's path and content, with what reads it."""
     records, pedigree = small_herds()
     records = records.head(16).with_columns(herd=1)
-    more = 'class_effects = [["stage"]]\ncovariates = [{ of = "dim" }]\nclasses.stage = { of = "dim", starts = [5, 120] }'
+    more = 'class_effects = [["stage"]]\ncovariates = [{ of = "dim" }]\n'
+    more += 'classes.stage = { of = "dim", starts = [5, 120] }'
     data = 'records_format = { dates_by_column = { calving_date = "%Y-%m-%d" }, missing = ["-9"] }'
     other = write_files(folder / "toml", records, data=data, model=more, rest="[pedigree]\ngroups_by = []")
     model = write_files(folder / "text", records.write_csv().encode(), pedigree.write_csv().encode())

@@ -145,7 +145,7 @@ def _audit(
     )
     cows = recorded.unique(maintain_order=True)
     audited = audit_pedigree(bare, cows, rules)
-    changed = audited.problems.filter(pl.col("action") != "kept apart")
+    changed = audited.problems.filter(~pl.col("action").is_in(["kept apart", "added as a founder"]))
     if changed.height:
         statement.warnings.append(
             f"The pedigree has faults that a run mends and BLUPF90 does not, such as: {changed['detail'][0]}. "
