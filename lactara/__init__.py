@@ -3,11 +3,13 @@
 from lactara.api.evaluation import evaluate
 from lactara.api.exchange import export_blupf90, export_interbull_pedigree, import_blupf90
 from lactara.api.inspection import check, init
+from lactara.api.proofs import explain, herd_report, validate
 from lactara.api.simulation import demo, simulate
 from lactara.pipeline.errors import ClusterError, InputError, LactaraError, NotConvergedError
 from lactara.pipeline.exchange.result import Export, ImportedModel
 from lactara.pipeline.execution.options import Tls
 from lactara.pipeline.inspection.result import Checkup, ProposedModel
+from lactara.pipeline.proofs.results import Explanation, HerdReports, Validation, ValidationTest
 from lactara.pipeline.release.result import Release
 from lactara.pipeline.simulation.result import Population
 
@@ -16,7 +18,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Checkup",
     "ClusterError",
+    "Explanation",
     "Export",
+    "HerdReports",
     "ImportedModel",
     "InputError",
     "LactaraError",
@@ -25,12 +29,17 @@ __all__ = [
     "ProposedModel",
     "Release",
     "Tls",
+    "Validation",
+    "ValidationTest",
     "check",
     "demo",
     "evaluate",
+    "explain",
     "export_blupf90",
     "export_interbull_pedigree",
+    "herd_report",
     "import_blupf90",
     "init",
     "simulate",
+    "validate",
 ]

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from lactara.solvers.accelerated.solve import solve_accelerated
+from lactara.solvers.herds.fit import measure_fit
 from lactara.solvers.model import Model
 from lactara.solvers.problem import Ancestry, FixedEffect, Partition, Problem, Result
+from lactara.solvers.reliability.approximate import approximate_error_variances
 
 
 class SerialTeam:
@@ -25,7 +27,7 @@ class SerialTeam:
         return [method(worker, *own) for worker, own in zip(self.workers, arguments, strict=True)]
 
 
-def warm_up(model: Model, records: int) -> None:
+def warm_up(model: Model, records: int, with_reliability: bool = False) -> None:
     """Make ready the kernels that a problem with this model and number of records will use."""
     partition = Partition(
         cow_start=np.arange(3),
@@ -50,6 +52,11 @@ def warm_up(model: Model, records: int) -> None:
         fixed_rows=[np.zeros(1, np.int64)],
         records=records,
     )
-    solve_accelerated(
-        problem, SerialTeam([partition]), tolerance=0.0, max_iterations=1, observe=lambda _: None
+    team = SerialTeam([partition])
+    solution = solve_accelerated(problem, team, tolerance=0.0, max_iterations=1, observe=lambda _: None)
+    fit = measure_fit(
+        partition, model, problem.specialised, solution.fixed, solution.genetic[1:], solution.permanent
     )
+    if with_reliability:
+        weights, information = np.ones((len(model.genetic), 1)), np.eye(model.width)
+        approximate_error_variances(problem, team, weights, np.zeros(3), [fit.moments], information)

@@ -31,6 +31,18 @@ def a_class_of_one_herd_but_for_one_cow(records):
     return records.with_columns(kind=at_home & (pl.col("animal") != stranger), other=0)
 
 
+def a_class_of_one_herd_whose_strangers_lack_fat(records):
+    records = a_class_of_one_herd_but_for_one_cow(records)
+    at_home = pl.col("herd") == records["herd"].mode().min()
+    stranger = at_home & (pl.col("animal").rank("dense") % 3 == 0)
+    the_one = (stranger & pl.col("fat").is_not_null()).cum_sum() == 1
+    return records.with_columns(
+        kind=at_home & ~stranger,
+        fat=pl.when(~stranger | the_one).then("fat"),
+        weight=pl.when(stranger & the_one).then(0.02).otherwise(1.0),
+    )
+
+
 def two_classes_that_differ_in_one_cow(records):
     kind = pl.col("animal").rank("dense") % 3
     return records.with_columns(
@@ -49,6 +61,7 @@ def a_class_of_whole_test_days_but_for_one_cow(records):
     "classes",
     [
         a_class_of_one_herd_but_for_one_cow,
+        a_class_of_one_herd_whose_strangers_lack_fat,
         two_classes_that_differ_in_one_cow,
         a_class_of_whole_test_days_but_for_one_cow,
     ],

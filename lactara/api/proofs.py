@@ -42,7 +42,14 @@ def validate(
 
     with reporting(progress) as reporter:
         return validate_model(
-            Path(model), Path(out), years=years, overwrite=overwrite, records=records, pedigree=pedigree, execution=execution, reporter=reporter
+            Path(model),
+            Path(out),
+            years=years,
+            overwrite=overwrite,
+            records=records,
+            pedigree=pedigree,
+            execution=execution,
+            reporter=reporter,
         )
 
 

@@ -108,7 +108,7 @@ def make_plan(path: Path, settings: Settings, file: CovarianceFile) -> Plan:
     )
     with all_faults() as attempt:
         attempt(_check_names, plan, file.traits)
-        for check in (_check_solution_columns, _check_groups, _check_solver, _check_published_days):
+        for check in (_check_solution_columns, _check_groups, _check_solver):
             attempt(check, plan)
     return plan
 
@@ -251,13 +251,3 @@ def _check_solver(plan: Plan) -> None:
             f"{plan.path}: `solver.tolerance` is {solver.tolerance:g}, which rounding errors would hide. "
             f"Give {SMALLEST_TOLERANCE:g} or more."
         )
-
-
-def _check_published_days(plan: Plan) -> None:
-    basis, publish = plan.covariances.basis, plan.settings.publish
-    for key, (first, last) in (("yield_days", publish.yield_days), ("persistency", publish.persistency)):
-        if first < basis.low or last > basis.high:
-            raise InputError(
-                f"{plan.path}: `publish.{key}` is [{first}, {last}], but the basis covers only days "
-                f"{basis.low:g} to {basis.high:g}. Set it to days within that range."
-            )

@@ -34,7 +34,8 @@ def _measure(value: Any) -> Measure:
     is_weights = isinstance(weights, list) and weights and all(map(is_span, weights))
     if not (isinstance(value, str) or (isinstance(value, list) and are_days(value)) or is_weights):
         raise ValueError(
-            "must be two days with the earlier first, a country's name, or { weights = [[first day, last day, weight], ...] }"
+            "must be two days with the earlier first, a country's name, "
+            "or { weights = [[first day, last day, weight], ...] }"
         )
     return value
 

@@ -60,7 +60,7 @@ def ingest(
 ) -> Ingested:
     """`with_rows` also brings the edited records back from the partitions, to be written elsewhere."""
     reporter.begin("Reading records")
-    account, census, cows_of_partition = _load_records(plan, inputs, team, partitions, reporter)
+    account, census, cows_of_partition = load_records(plan, inputs, team, partitions, reporter)
     counts = f"{account.read:,} rows: {account.used:,} used, {account.read - account.used:,} set aside"
     reporter.end(counts + _inferred(inputs.records))
 
@@ -136,7 +136,7 @@ def _inferred(readers: Sequence[TableReader]) -> str:
     return f"; read as: {'; '.join(notes)}" if notes else ""
 
 
-def _load_records(
+def load_records(
     plan: Plan, inputs: Inputs, team: DaskTeam, partitions: int | None, reporter: Reporter
 ) -> tuple[Account, Census, list[int]]:
     """Stream the rows to their partitions and edit them there. Also return each partition's count of cows."""

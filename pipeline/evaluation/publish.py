@@ -16,8 +16,9 @@ from lactara.pipeline.proofs.assessment import Reliabilities, Residuals
 from lactara.pipeline.proofs.base import Base
 from lactara.pipeline.proofs.definitions import Definitions
 from lactara.pipeline.proofs.deviations import Deviations
+from lactara.pipeline.proofs.herd_figures import herd_figures
 from lactara.pipeline.proofs.lists import bull_list, cow_list
-from lactara.pipeline.proofs.overview import Overview, herd_level_offsets, make_overview
+from lactara.pipeline.proofs.overview import Overview, make_overview
 from lactara.pipeline.proofs.values import Proofs
 from lactara.pipeline.release.about import about
 from lactara.pipeline.release.solutions import write_solutions
@@ -90,7 +91,7 @@ def write_tables(folder: Path, results: Results) -> tuple[dict[str, Any], Overvi
         "official_bulls": int(lists["bulls"]["official"].sum()),
         "trend_by": overview.trend_by,
         "base_coefficients": proofs.base_coefficients.tolist(),
-        "herd_level_offsets": herd_level_offsets(plan, proofs, results.residuals),
+        **herd_figures(plan, proofs, ingested, results.solution, results.residuals),
     }
     for name, table in lists.items():
         write_csv(folder / f"{name}.csv", iter([table]))

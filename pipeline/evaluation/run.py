@@ -8,24 +8,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lactara.pipeline.configuration.plan import read_plan
 from lactara.pipeline.errors import ClusterError
 from lactara.pipeline.evaluation.ingest import ingest
 from lactara.pipeline.evaluation.inputs import Inputs
+from lactara.pipeline.evaluation.publish import Results, write_tables
 from lactara.pipeline.evaluation.solve import solve, solver_warnings
 from lactara.pipeline.execution.options import Execution
-from lactara.pipeline.execution.team import DaskTeam, WorkerLostError
+from lactara.pipeline.execution.team import DaskTeam, WorkerLostError, make_team
 from lactara.pipeline.progress import Reporter
+from lactara.pipeline.proofs.assessment import (
+    Reliabilities,
+    check_reliability_fits,
+    find_reliabilities,
+    measure_residuals,
+)
 from lactara.pipeline.proofs.base import find_base
 from lactara.pipeline.proofs.definitions import define_values
-from lactara.pipeline.proofs.values import breeding_values, genetic_trend
 from lactara.pipeline.release.destination import Destination
 from lactara.pipeline.release.result import Release, read_release
-from lactara.pipeline.release.solutions import write_solutions
-from lactara.pipeline.release.summary import summarise
-from lactara.pipeline.release.writers import slices, write_csv, write_parquet
 from lactara.solvers.warm_up import warm_up
 
 MOST_LOSSES = 3
@@ -54,40 +55,39 @@ class Evaluation:
         self.inputs = Inputs(self.plan, request.records, request.pedigree)
         self.destination = Destination(request.model, request.out, request.name, request.overwrite)
         self.destination.check(self.inputs.paths())
-        self.seconds = dict.fromkeys(("start", "ingest", "compile", "solve", "publish"), 0.0)
+        self.seconds = dict.fromkeys(("start", "ingest", "compile", "solve", "reliability", "publish"), 0.0)
         self.warnings: list[str] = []
         self.flow_run: str | None = None
         self._team: DaskTeam | None = None
         self._losses = 0
+        self.reliabilities: Reliabilities | None = None
 
     @property
     def stages(self) -> list[Callable[[], Summary]]:
-        return [self.ingest, self.solve, self.publish]
+        return [self.ingest, self.solve, self.assess, self.publish]
 
     def connect(self) -> DaskTeam:
         """Return the team, starting or joining its cluster the first time."""
-        execution = self.request.execution
-        if self._team is None and execution.workers is None and execution.scheduler is None:
-            self._team = DaskTeam()
         if self._team is None:
-            from lactara.pipeline.execution.cluster import ClusterTeam
-
-            self.reporter.begin("Connecting to Dask")
-            self._team = ClusterTeam(execution)
-            self.reporter.end(f"workers: {self._team.processes}, threads: {self._team.cores}")
+            self._team = make_team(self.request.execution, self.reporter)
         return self._team
 
     def ingest(self) -> Summary:
         self.connect()
         self.seconds["start"] = time.perf_counter() - self.started
         self._despite_losses(self._load, loaded=False)
-        self.base = find_base(self.plan, self.ingested.pedigree)
+        self.base = find_base(self.plan, self.ingested.pedigree, self.ingested.account.cows["first_test"])
+        check_reliability_fits(self.plan, self.ingested.problem)
         self._warn(self.ingested.warnings)
         return {"records_read": self.ingested.account.read, "records_used": self.ingested.account.used}
 
     def solve(self) -> Summary:
         self._despite_losses(self._solve, loaded=True)
         self._warn(solver_warnings(self.plan, self.ingested, self.solution))
+        return {"iterations": len(self.solution.history), "converged": self.solution.converged}
+
+    def assess(self) -> Summary:
+        self._despite_losses(self._assess, loaded=True)
         team = self.connect()
         self.execution = {
             "mode": team.mode,
@@ -100,7 +100,7 @@ class Evaluation:
             "prefect_flow_run": self.flow_run,
         }
         self.close()
-        return {"iterations": len(self.solution.history), "converged": self.solution.converged}
+        return {"reliability": self.plan.settings.publish.reliability}
 
     def publish(self) -> Summary:
         self.reporter.begin("Publishing")
@@ -127,7 +127,9 @@ class Evaluation:
         with self._timed("compile"):
             self.reporter.begin("Loading kernels")
             self.reporter.advance(None, "a new kind of model compiles them once, in about a minute")
-            team.once_per_process(warm_up, problem.model, problem.records)
+            team.once_per_process(
+                warm_up, problem.model, problem.records, self.plan.settings.publish.reliability != "none"
+            )
             self.reporter.end("ready")
         with self._timed("solve"):
             self.solution, self._traffic = solve(self.plan, self.ingested, team, self.reporter)
@@ -151,27 +153,38 @@ class Evaluation:
                     ) from None
                 self._warn([f"The Dask worker at {lost} was lost, so the partitions were built again."])
 
+    def _assess(self) -> None:
+        team, problem, kind = self.connect(), self.ingested.problem, self.plan.settings.publish.reliability
+        with self._timed("publish"):
+            self.residuals = measure_residuals(self.plan, problem, self.solution, team)
+        if kind != "none":
+            self.reporter.begin("Reliabilities")
+            with self._timed("reliability"):
+                inbreeding = self.ingested.pedigree.inbreeding
+                self.reliabilities = find_reliabilities(
+                    problem, team, self.definitions, inbreeding, self.residuals, exact=kind == "exact"
+                )
+            self.reporter.end(kind)
+
     def _write(self, folder: Path) -> None:
         from lactara.pipeline.report.page import write_report
 
-        ingested, solution, pedigree = self.ingested, self.solution, self.ingested.pedigree
+        results = Results(
+            name=self.destination.name,
+            plan=self.plan,
+            definitions=self.definitions,
+            base=self.base,
+            ingested=self.ingested,
+            solution=self.solution,
+            residuals=self.residuals,
+            reliabilities=self.reliabilities,
+        )
         with self._timed("publish"):
-            values = breeding_values(
-                solution.genetic, self.definitions, self.base, pedigree, ingested.account
-            )
-            trend, trend_by = genetic_trend(values, self.definitions, pedigree, ingested.account)
-            animals = values["animal"][pedigree.groups :].arg_sort().to_numpy() + np.uint32(pedigree.groups)
-            write_parquet(folder / "breeding_values.parquet", slices(animals, values.__getitem__))
-            write_csv(folder / "breeding_values.csv", slices(animals, values.__getitem__))
-            write_solutions(folder / "solutions", self.plan.covariances, ingested, solution, animals)
-            with (folder / "rejected.parquet").open("wb") as stream:
-                ingested.account.rejected.write_parquet(stream)
-            write_parquet(folder / "pedigree_problems.parquet", iter([ingested.pedigree_problems]))
-            run = summarise(self.destination.name, self.plan, self.definitions, self.base, ingested, solution)
-            run |= {"trend_by": trend_by, "warnings": self.warnings, "execution": self.execution}
+            run, overview = write_tables(folder, results)
+            run |= {"warnings": self.warnings, "execution": self.execution}
         # The report cannot state the time that it takes itself, but run.json does.
         with self._timed("publish"):
-            write_report(folder / "report.html", run | {"seconds": self._seconds()}, trend)
+            write_report(folder / "report.html", run | {"seconds": self._seconds()}, overview)
         text = json.dumps(run | {"seconds": self._seconds()}, indent=2, allow_nan=False)
         (folder / "run.json").write_text(text + "\n", "utf-8")
 

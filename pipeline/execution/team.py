@@ -6,6 +6,8 @@ from typing import Any
 from dask.system import CPU_COUNT
 
 from lactara.pipeline.execution.crew import Crew, Orders, Seat
+from lactara.pipeline.execution.options import Execution
+from lactara.pipeline.progress import Reporter
 from lactara.solvers.problem import Result
 
 
@@ -21,24 +23,24 @@ class DaskTeam:
     def __init__(self) -> None:
         self.cores, self.processes = CPU_COUNT, 1
         self.bytes_moved = 0
-        self._members: list[int] = []
+        self.members: list[int] = []  # the partitions that are called on
         self._crew = Crew(self.cores)
 
     def __len__(self) -> int:
-        return len(self._members)
+        return len(self.members)
 
     def seat(self, partitions: int) -> None:
         """Make room for this many partitions."""
-        self._members = list(range(partitions))
+        self.members = list(range(partitions))
 
     def keep(self, chosen: Sequence[bool]) -> None:
         """Go on with only the chosen partitions."""
-        self._members = [member for member, kept in zip(self._members, chosen, strict=True) if kept]
+        self.members = [member for member, kept in zip(self.members, chosen, strict=True) if kept]
 
     def call(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> list[Result]:
         """Return function(seat, *its arguments) for every partition."""
-        results = self._run(function, dict(zip(self._members, arguments, strict=True)))
-        return [results[member] for member in self._members]
+        results = self._run(function, dict(zip(self.members, arguments, strict=True)))
+        return [results[member] for member in self.members]
 
     def start(self, build: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> None:
         self.call(_start, [(build, *own) for own in arguments])
@@ -60,6 +62,18 @@ class DaskTeam:
 
     def _run(self, function: Callable[..., Any], orders: Orders) -> dict[int, Any]:
         return self._crew.run(function, orders)
+
+
+def make_team(execution: Execution, reporter: Reporter) -> DaskTeam:
+    """Return threads, or start or join a cluster."""
+    if execution.workers is None and execution.scheduler is None:
+        return DaskTeam()
+    from lactara.pipeline.execution.cluster import ClusterTeam
+
+    reporter.begin("Connecting to Dask")
+    team = ClusterTeam(execution)
+    reporter.end(f"workers: {team.processes}, threads: {team.cores}")
+    return team
 
 
 def _start(seat: Seat, build: Callable[..., Any], *arguments: Any) -> None:

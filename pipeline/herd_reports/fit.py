@@ -42,12 +42,24 @@ class HerdFit:
         self.model = replace(model, permanent=OPEN_SHARE * genetic + permanent)
 
         # Tests in another herd count at that herd's level in the release, and not at all if they are newer.
-        keys, at_home = tests.known(tests.keys(tests.rows), effect.columns), tests.rows[HERD].eq_missing(herd.code).to_numpy()
-        others = herd.other_levels.select(herd.other_levels.columns[-model.traits :]).to_numpy().reshape(-1, model.traits)
+        keys, at_home = (
+            tests.known(tests.keys(tests.rows), effect.columns),
+            tests.rows[HERD].eq_missing(herd.code).to_numpy(),
+        )
+        others = (
+            herd.other_levels.select(herd.other_levels.columns[-model.traits :])
+            .to_numpy()
+            .reshape(-1, model.traits)
+        )
         levels = np.vstack([others, np.full(model.traits, np.nan)])[find_levels(keys, herd.other_levels)]
         levels[at_home] = 0.0
         usable = np.isfinite(self.yields(tests.rows) - levels).any(axis=1)
-        self.rows, self.at_home, levels, keys = tests.rows.filter(usable), at_home[usable], levels[usable], keys.filter(usable)
+        self.rows, self.at_home, levels, keys = (
+            tests.rows.filter(usable),
+            at_home[usable],
+            levels[usable],
+            keys.filter(usable),
+        )
 
         fixed, self.borrowed = nation.fixed_part(tests, self.rows)
         self.curves = model.widen(herd.starts.relatives.T).T
@@ -66,7 +78,11 @@ class HerdFit:
         self.series = [self._series(trait) for trait in range(model.traits)]
 
     def yields(self, rows: pl.DataFrame) -> Floats:
-        return rows.select(rows[trait_column(trait)] for trait in self.covariances.traits).to_numpy().astype(float)
+        return (
+            rows.select(rows[trait_column(trait)] for trait in self.covariances.traits)
+            .to_numpy()
+            .astype(float)
+        )
 
     def lactation_places(self, rows: pl.DataFrame) -> Ints:
         numbers = np.array(self.covariances.lactations)
@@ -86,7 +102,9 @@ class HerdFit:
         """Return the herd's level: between test days a line, and after the last the mean of the latest few."""
         days = rows["test_date"].to_physical().to_numpy()
         columns = [
-            np.interp(days, times, values, right=values[-_RECENT_LEVELS:].mean()) if len(times) else np.full(len(days), np.nan)
+            np.interp(days, times, values, right=values[-_RECENT_LEVELS:].mean())
+            if len(times)
+            else np.full(len(days), np.nan)
             for times, values in self.series
         ]
         return np.column_stack(columns)
@@ -104,9 +122,13 @@ class HerdFit:
         """Return Q C Q' and R for tests in their cows' latest lactations."""
         model, days = self.model, rows["dim"].to_numpy()
         basis = self.covariances.basis.at(days, model.terms)
-        errors = self.curve_errors[rows["cow"].to_numpy()].reshape(-1, model.traits, model.terms, model.traits, model.terms)
+        errors = self.curve_errors[rows["cow"].to_numpy()].reshape(
+            -1, model.traits, model.terms, model.traits, model.terms
+        )
         residual = model.residuals[self.covariances.residual_class(self.lactation_places(rows), days)]
-        return np.einsum("ni,ntiuj,nj->ntu", basis, errors, basis), residual / rows["weight"].fill_null(1.0).to_numpy()[:, None, None]
+        return np.einsum("ni,ntiuj,nj->ntu", basis, errors, basis), residual / rows["weight"].fill_null(
+            1.0
+        ).to_numpy()[:, None, None]
 
     def _series(self, trait: int) -> tuple[Floats, Floats]:
         seen = np.isfinite(self.solutions[:, trait])

@@ -15,7 +15,15 @@ from lactara.solvers.arrays import Floats, Ints
 
 # Given what her relatives say, a cow's breeding value keeps about this share of the genetic variance.
 OPEN_SHARE = 0.75
-_MATCHED_SETTINGS = ("traits", "lactations", "herd_effect", "class_effects", "fixed_curves", "covariates", "classes")
+_MATCHED_SETTINGS = (
+    "traits",
+    "lactations",
+    "herd_effect",
+    "class_effects",
+    "fixed_curves",
+    "covariates",
+    "classes",
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -58,19 +66,33 @@ class Starts:
     relatives: Floats  # `genetic` less what her own tests added to it
 
     def of_cows(self, chosen: Ints) -> "Starts":
-        return Starts(table=self.table[chosen], genetic=self.genetic[chosen], relatives=self.relatives[chosen])
+        return Starts(
+            table=self.table[chosen], genetic=self.genetic[chosen], relatives=self.relatives[chosen]
+        )
 
 
 def check_match(plan: Plan, release: StoredRelease) -> Effect:
     """Return the herd effect, if the model suits herd reports and is the release's."""
     if not plan.effects or plan.effects[0].kind != "herd" or "herd" not in plan.effects[0].columns:
-        raise InputError(f'{plan.path}: a herd report needs `herd` in `herd_effect`, as in ["herd", "test_date"]. Add it.')
+        raise InputError(
+            f'{plan.path}: a herd report needs `herd` in `herd_effect`, as in ["herd", "test_date"]. Add it.'
+        )
     ours, theirs = plan.resolved(), release.run["configuration"]
-    differing = [f"`model.{key}`" for key in _MATCHED_SETTINGS if _plain(ours["model"].get(key)) != theirs["model"].get(key)]
+    differing = [
+        f"`model.{key}`"
+        for key in _MATCHED_SETTINGS
+        if _plain(ours["model"].get(key)) != theirs["model"].get(key)
+    ]
     if not differing:
         models = (plan.covariances.model, release.covariances.model)
-        same = (np.array_equal(*(getattr(model, part) for model in models)) for part in ("genetic", "permanent", "residuals"))
-        if not all(same) or (plan.covariances.basis, plan.covariances.stages) != (release.covariances.basis, release.covariances.stages):
+        same = (
+            np.array_equal(*(getattr(model, part) for model in models))
+            for part in ("genetic", "permanent", "residuals")
+        )
+        if not all(same) or (plan.covariances.basis, plan.covariances.stages) != (
+            release.covariances.basis,
+            release.covariances.stages,
+        ):
             differing.append("the covariances")
     if differing:
         raise InputError(
@@ -87,15 +109,21 @@ def _plain(value: Any) -> Any:
 def read_nation(plan: Plan, release: StoredRelease, herd_levels: pl.DataFrame) -> Nation:
     monthly = pl.DataFrame()
     if "test_date" in herd_levels.columns:
-        day, records = pl.col("test_date"), herd_levels["records"]
-        weighted = herd_levels.with_columns(records=records).group_by(year=day.dt.year() + (day.dt.month() - 0.5) / 12)
-        means = [
-            ((pl.nth(place) * pl.col("records")).sum() / pl.col("records").filter(pl.nth(place).is_not_null()).sum())
-            for place in range(herd_levels.width - len(plan.covariances.traits), herd_levels.width)
-        ]
-        monthly = weighted.agg(means).drop_nulls("year").sort("year")
+        day, traits = pl.col("test_date"), plan.covariances.traits
+        values = [herd_levels[trait].alias(str(place)) for place, trait in enumerate(traits)]
+        table = herd_levels.select("records", *values, year=day.dt.year() + (day.dt.month() - 0.5) / 12)
+        columns = (pl.col(value.name) for value in values)
+        means = (
+            (own * pl.col("records")).sum() / pl.col("records").filter(own.is_not_null()).sum()
+            for own in columns
+        )
+        monthly = table.group_by("year").agg(means).drop_nulls("year").sort("year")
     return Nation(
-        run={key: value for key, value in release.run.items() if key not in ("convergence", "inputs", "warnings")},
+        run={
+            key: value
+            for key, value in release.run.items()
+            if key not in ("convergence", "inputs", "warnings")
+        },
         definitions=release.definitions,
         weights=release.weights,
         effects={effect.label: release.table(f"solutions/{effect.label}") for effect in plan.effects[1:]},
@@ -116,10 +144,16 @@ def read_starts(release: StoredRelease, cows: pl.Series, pedigree: pl.DataFrame)
     own = release.of_animals("solutions/own_records", cows)
     added = own.select(names).to_numpy() * (OPEN_SHARE / own["mendelian_variance"].to_numpy()[:, None])
     relatives = genetic - np.vstack([added, np.zeros(len(names))])[positions(cows, own["animal"])]
-    table = rows.select("animal", "sire", "birth_year", new=pl.Series(new), reliability=pl.lit(None, pl.Float64))
+    table = rows.select(
+        "animal", "sire", "birth_year", new=pl.Series(new), reliability=pl.lit(None, pl.Float64)
+    )
     if release.run["configuration"]["publish"]["reliability"] != "none":
-        known = release.table("breeding_values", pl.col("animal").is_in(cows.implode()), ["animal", reliability])
-        table = table.drop("reliability").join(known.rename({reliability: "reliability"}), on="animal", how="left", maintain_order="left")
+        known = release.table(
+            "breeding_values", pl.col("animal").is_in(cows.implode()), ["animal", reliability]
+        )
+        table = table.drop("reliability").join(
+            known.rename({reliability: "reliability"}), on="animal", how="left", maintain_order="left"
+        )
     return Starts(table=table, genetic=genetic, relatives=relatives)
 
 
@@ -131,7 +165,7 @@ def _parent_averages(release: StoredRelease, animals: pl.Series, pedigree: pl.Da
         solved = release.genetic(rows[role].drop_nulls())
         place = positions(rows[role], solved["animal"])
         unsolved = (place < 0) & rows[role].is_in(pedigree["animal"].implode()).fill_null(False).to_numpy()
-        unknown = _newest_groups(release, role) if ((place < 0) & ~unsolved).any() else np.zeros(total.shape[1])
+        unknown = release.run["unknown_parents"][role]
         values = np.vstack([solved.select(release.coefficients).to_numpy(), unknown])[place]
         if unsolved.any():
             values[unsolved] = _parent_averages(release, rows[role].filter(unsolved), pedigree)
@@ -139,19 +173,17 @@ def _parent_averages(release: StoredRelease, animals: pl.Series, pedigree: pl.Da
     return total
 
 
-def _newest_groups(release: StoredRelease, role: str) -> Floats:
-    return np.array(release.run["unknown_parents"][role])
-
-
 def find_levels(wanted: pl.DataFrame, table: pl.DataFrame) -> Ints:
     """Return each row's place in a table of solutions, or -1."""
-    places = pl.DataFrame([table[key.name].cast(key.dtype, strict=False) for key in wanted]).with_row_index(" place")
+    places = pl.DataFrame([table[key.name].cast(key.dtype, strict=False) for key in wanted]).with_row_index(
+        " place"
+    )
     found = wanted.join(places, on=wanted.columns, how="left", nulls_equal=True, maintain_order="left")
     return found[" place"].cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
 
 
 def _nearest_levels(wanted: pl.DataFrame, table: pl.DataFrame) -> Ints:
-    """The nearest differs in the fewest keys, then least in those that are numbers or dates, and then is the largest."""
+    """The nearest differs in the fewest keys, then least in numbers and dates, and then is the largest."""
     distinct, nearest = wanted.unique(), []
     for row in distinct.iter_rows(named=True):
         distance = -1e-6 * table["records"].to_numpy() / table["records"].sum()
@@ -159,7 +191,12 @@ def _nearest_levels(wanted: pl.DataFrame, table: pl.DataFrame) -> Ints:
             differs = table[name].ne_missing(pl.Series([value])).to_numpy()
             numbers = table[name].to_physical()
             if value is not None and numbers.dtype.is_numeric():
-                gap = (numbers.cast(pl.Float64) - pl.Series([value]).to_physical()[0]).abs().fill_null(np.inf).to_numpy()
+                gap = (
+                    (numbers.cast(pl.Float64) - pl.Series([value]).to_physical()[0])
+                    .abs()
+                    .fill_null(np.inf)
+                    .to_numpy()
+                )
                 distance = distance + 0.1 * (1 - 1 / (1 + gap))
             distance = distance + differs
         nearest.append(int(distance.argmin()))

@@ -28,7 +28,13 @@ def write_herd(folder: Path, herd: Herd, nation: Nation) -> int:
     tables, ranked, traits = herd_tables(fit), nation.run["ranked_by"], fit.covariances.traits
     cows = tables.cows.sort(ranked, "animal", descending=[True, False])
     folder.mkdir()
-    files = {"cows": cows, "tests": tables.tests, "attention": tables.attention, "levels": tables.levels, "genetic_trend": tables.trend}
+    files = {
+        "cows": cows,
+        "tests": tables.tests,
+        "attention": tables.attention,
+        "levels": tables.levels,
+        "genetic_trend": tables.trend,
+    }
     for name, table in files.items():
         write_csv(folder / f"{name}.csv", iter([table]))
     extremes = min(_EXTREMES, cows.height // 2)
@@ -43,7 +49,10 @@ def write_herd(folder: Path, herd: Herd, nation: Nation) -> int:
         best=cows.head(extremes).to_dicts(),
         weakest=cows.reverse().head(extremes).to_dicts(),
         values=[name for name in shown_values(fit) if nation.run["genetic_sd"][name]],
-        sizes={trait: float(np.sqrt(fit.model.residuals[:, place, place].mean())) * 10 for place, trait in enumerate(traits)},
+        sizes={
+            trait: float(np.sqrt(fit.model.residuals[:, place, place].mean())) * 10
+            for place, trait in enumerate(traits)
+        },
         levels=_level_charts(tables, nation, traits),
         trends=_trend_charts(tables, [ranked, *(f"{trait}_yield" for trait in traits)]),
         curves=_curves(tables, traits[0]),
@@ -62,10 +71,14 @@ def _level_charts(tables: HerdTables, nation: Nation, traits: tuple[str, ...]) -
         lines = [Line(label="This herd", colour=INK, values=values.tolist(), strong=True)]
         if monthly.height:
             months, means = monthly["year"].to_numpy(), monthly[:, 1 + place].to_numpy()
-            national = np.interp(years[shown], months, means, right=np.nan) + nation.run["herd_level_offsets"][place]
+            national = (
+                np.interp(years[shown], months, means, right=np.nan) + nation.run["herd_level_offsets"][place]
+            )
             lines.append(Line(label="All herds", colour=COLOURS[1], values=national.tolist()))
         if np.isfinite(values).any():
-            charts.append(Chart(svg=level_plot(f"level{place}", years[shown].tolist(), lines), lines=lines, title=trait))
+            charts.append(
+                Chart(svg=level_plot(f"level{place}", years[shown].tolist(), lines), lines=lines, title=trait)
+            )
     return charts
 
 
@@ -76,17 +89,27 @@ def _trend_charts(tables: HerdTables, names: list[str]) -> list[Chart]:
             Line(label="This herd", colour=INK, values=trend[name].to_list(), strong=True),
             Line(label="All herds", colour=COLOURS[1], values=trend[f"{name}_nation"].to_list()),
         ]
-        charts.append(Chart(svg=trend_plot(f"trend{len(charts)}", trend["year"].to_list(), lines), lines=lines, title=spaced(name)))
+        charts.append(
+            Chart(
+                svg=trend_plot(f"trend{len(charts)}", trend["year"].to_list(), lines),
+                lines=lines,
+                title=spaced(name),
+            )
+        )
     return charts
 
 
 def _curves(tables: HerdTables, trait: str) -> dict[str, Any]:
     """Lay out the first trait's curves on one scale. A plotting library would take seconds for a herd of them."""
-    recent = tables.cows.with_row_index("at").filter(pl.col("next_dim").is_not_null() | (pl.col("last_test") == tables.last_test))
+    recent = tables.cows.with_row_index("at").filter(
+        pl.col("next_dim").is_not_null() | (pl.col("last_test") == tables.last_test)
+    )
     cows = recent.sort("dim", "animal").head(_MOST_CURVES)
     tests = tables.tests.filter(pl.col("animal").is_in(cows["animal"].implode()), trait=trait)
     curves, days = tables.curves[cows["at"].to_numpy(), :, 0], tables.days
-    heights = np.concatenate([curves.ravel(), tests["measured"].to_numpy(), cows[f"{trait}_next_high"].to_numpy(), [0.0]])
+    heights = np.concatenate(
+        [curves.ravel(), tests["measured"].to_numpy(), cows[f"{trait}_next_high"].to_numpy(), [0.0]]
+    )
     low, high = np.nanmin(heights), max(np.nanmax(heights), 1e-9)
 
     def x(dim: Floats | float) -> Any:
@@ -95,11 +118,20 @@ def _curves(tables: HerdTables, trait: str) -> dict[str, Any]:
     def y(value: Floats | float) -> Any:
         return np.round(_BOTTOM - (value - low) / (high - low) * (_BOTTOM - _TOP), 1)
 
-    by_cow, drawn, every = tests.partition_by("animal", as_dict=True), [], np.unique(np.linspace(0, len(days) - 1, 61).astype(int))
+    by_cow, drawn, every = (
+        tests.partition_by("animal", as_dict=True),
+        [],
+        np.unique(np.linspace(0, len(days) - 1, 61).astype(int)),
+    )
     for cow, curve in zip(cows.iter_rows(named=True), curves, strict=True):
         if np.isfinite(curve).all():
-            points, past = [f"{a},{b}" for a, b in zip(x(days[every]), y(curve[every]), strict=True)], (days[every] <= cow["dim"]).sum()
-            own = by_cow.get((cow["animal"],), tests.clear()).select("dim", "measured", "surprise").iter_rows()
+            points, past = (
+                [f"{a},{b}" for a, b in zip(x(days[every]), y(curve[every]), strict=True)],
+                (days[every] <= cow["dim"]).sum(),
+            )
+            own = (
+                by_cow.get((cow["animal"],), tests.clear()).select("dim", "measured", "surprise").iter_rows()
+            )
             coming = cow[f"{trait}_next"] is not None
             drawn.append(
                 {
@@ -107,15 +139,22 @@ def _curves(tables: HerdTables, trait: str) -> dict[str, Any]:
                     "past": " ".join(points[: past + 1]),
                     "ahead": " ".join(points[past:]),
                     "tests": [(x(dim), y(value), abs(surprise) > FAR) for dim, value, surprise in own],
-                    "next": coming and (x(cow["next_dim"]), y(cow[f"{trait}_next_low"]), y(cow[f"{trait}_next_high"])),
+                    "next": coming
+                    and (x(cow["next_dim"]), y(cow[f"{trait}_next_low"]), y(cow[f"{trait}_next_high"])),
                 }
             )
-    step = next(size for size in np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10((high - low) / 3.5)) if size >= (high - low) / 3.5)
+    step = next(
+        size
+        for size in np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10((high - low) / 3.5))
+        if size >= (high - low) / 3.5
+    )
     return {
         "trait": trait,
         "cows": drawn,
         "omitted": recent.height - cows.height,
         "frame": (_LEFT, _RIGHT, _BOTTOM),
         "x_ticks": [(x(day), day) for day in days[days % 100 == 0]],
-        "y_ticks": [(y(value), f"{value + 0.0:g}") for value in np.arange(np.ceil(low / step), high / step) * step],
+        "y_ticks": [
+            (y(value), f"{value + 0.0:g}") for value in np.arange(np.ceil(low / step), high / step) * step
+        ],
     }

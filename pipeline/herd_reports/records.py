@@ -53,7 +53,9 @@ class Tests:
     def of_cows(self, chosen: Ints, starts: Ints) -> "Tests":
         """`starts` holds each cow's first row, and the end of the last one's."""
         counts = starts[chosen + 1] - starts[chosen]
-        rows = self.rows[np.repeat(starts[chosen] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())]
+        rows = self.rows[
+            np.repeat(starts[chosen] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        ]
         return replace(
             self,
             rows=rows.with_columns(cow=rows["cow"].rle_id()),
@@ -62,17 +64,29 @@ class Tests:
         )
 
 
-def load_tests(plan: Plan, inputs: Inputs, herds: Sequence[str] | None, reporter: Reporter) -> tuple[Tests, pl.DataFrame, list[str]]:
+def load_tests(
+    plan: Plan, inputs: Inputs, herds: Sequence[str] | None, reporter: Reporter
+) -> tuple[Tests, pl.DataFrame, list[str]]:
     """Return the tests of all cows ever tested in these herds, the rows of their pedigree, and warnings."""
     if herds is not None:
         cows, inputs = _cows_of(inputs.records, herds), copy.copy(inputs)
-        names = ["animal", "deleted", "weight", *TIMES, *plan.measured, *inputs.columns.labels, *inputs.columns.numbers]
+        names = [
+            "animal",
+            "deleted",
+            "weight",
+            *TIMES,
+            *plan.measured,
+            *inputs.columns.labels,
+            *inputs.columns.numbers,
+        ]
         inputs.records = [_Excerpt(reader, names, cows) for reader in inputs.records]
     with closing(DaskTeam()) as team:
         account, census, _ = load_records(plan, inputs, team, None, reporter)
         rows = pl.concat(team.call(_kept, [()] * len(team)), rechunk=True)
     if rows["test_date"].has_nulls():
-        raise InputError(f"{plan.path}: a herd report needs the date of every test. Add `test_date` to the records.")
+        raise InputError(
+            f"{plan.path}: a herd report needs the date of every test. Add `test_date` to the records."
+        )
 
     columns, cows = inputs.columns, account.cows["animal"]
     pedigree = read_pedigree(inputs.pedigree, [*columns.pedigree_labels, *columns.pedigree_numbers]).rows
@@ -92,7 +106,11 @@ def load_tests(plan: Plan, inputs: Inputs, herds: Sequence[str] | None, reporter
         attributes=attributes,
         vocabularies=census.vocabularies | vocabularies,
     )
-    return tests, audited, [text.replace("rejected.parquet lists", "`lactara check` lists") for text in account.warnings]
+    return (
+        tests,
+        audited,
+        [text.replace("rejected.parquet lists", "`lactara check` lists") for text in account.warnings],
+    )
 
 
 def _kept(seat: Seat) -> pl.DataFrame:
@@ -110,7 +128,9 @@ def _cows_of(readers: Sequence[TableReader], herds: Sequence[str]) -> pl.Series:
     for name in herds:
         if name not in met:
             offer = suggestion(name, sorted(met)[:20000], "herds")
-            raise InputError(f"The records have no herd {name!r}. {offer if len(offer) < 300 else offer[:300] + '...'}")
+            raise InputError(
+                f"The records have no herd {name!r}. {offer if len(offer) < 300 else offer[:300] + '...'}"
+            )
     return pl.concat(cows).drop_nulls().unique()
 
 
@@ -123,7 +143,9 @@ class _Excerpt(TableReader):
         for batch in one_ahead(reader.batches(names)):
             batch.flags("deleted")  # refuses a bad value under its true row number
             here = batch.ids("animal").is_in(cows.implode()).fill_null(False)
-            self._batches.append(batch._replace(columns={name: column.filter(here) for name, column in batch.columns.items()}))
+            self._batches.append(
+                batch._replace(columns={name: column.filter(here) for name, column in batch.columns.items()})
+            )
 
     def batches(self, names: Iterable[str]) -> Iterator[Batch]:
         if filled := [batch for batch in self._batches if batch.height]:

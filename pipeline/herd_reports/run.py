@@ -57,7 +57,9 @@ def report_herds(
     tests, audited, warnings = load_tests(plan, inputs, names, reporter)
     present = tests.vocabularies["herd"].gather(tests.rows[HERD].drop_nulls().unique().sort()).to_list()
     if unusable := [name for name in names or () if name not in present]:
-        raise InputError(f"No test of herd {unusable[0]!r} lies within the model's lactations, days and edits. Name another herd.")
+        raise InputError(
+            f"No test of herd {unusable[0]!r} lies within the model's lactations, days and edits. Name another herd."
+        )
     folders = folder_names(present if names is None else names)
     reporter.end(f"{tests.rows.height:,} tests of {len(tests.cows):,} cows")
 
@@ -66,28 +68,40 @@ def report_herds(
     nation, starts = read_nation(plan, release, levels), read_starts(release, tests.cows, audited)
     reporter.end(f"{release.run['name']}; {starts.table['new'].sum():,} cows are new")
 
-    reporter.begin("Writing reports")
-    with destination.staging() as draft, closing(make_team(execution)) as team:
+    with closing(make_team(execution, reporter)) as team, destination.staging() as draft:
+        reporter.begin("Writing reports")
         herds, borrowed, done = _herds(tests, starts, levels, list(folders)), 0, 0
         team.seat(min(team.cores, len(folders)))
         try:
             team.call(_settle, [(nation,)] * len(team))
-            while wave := [(draft / folders[herd.name], herd) for herd in islice(herds, _HERDS_PER_TASK * len(team))]:
-                borrowed += sum(team.call(_write, [(wave[first :: len(team)],) for first in range(len(team))]))
+            while wave := [
+                (draft / folders[herd.name], herd) for herd in islice(herds, _HERDS_PER_TASK * len(team))
+            ]:
+                borrowed += sum(
+                    team.call(_write, [(wave[first :: len(team)],) for first in range(len(team))])
+                )
                 done += len(wave)
                 reporter.advance(done / len(folders), f"{done:,} of {len(folders):,} herds")
         except WorkerLostError as lost:
             raise ClusterError(f"The Dask worker at {lost} was lost. Run the command again.") from None
         if borrowed:
-            warnings.append(f"{borrowed:,} tests fell in a national class that the release lacks, and took the nearest one.")
+            warnings.append(
+                f"{borrowed:,} tests fell in a national class that the release lacks, and took the nearest one."
+            )
         if release.run["approximate"]:
             warnings.append(f"The release {release.run['name']} is approximate.")
         summary = {"format": FORMAT, "release": release.run["name"], "herds": folders, "warnings": warnings}
-        (draft / KIND.marker).write_text(json.dumps(summary | {"versions": release.run["versions"]}, indent=2) + "\n", "utf-8")
+        (draft / KIND.marker).write_text(
+            json.dumps(summary | {"versions": release.run["versions"]}, indent=2) + "\n", "utf-8"
+        )
     reporter.end(f"{len(folders):,} in {destination.shown}")
     for warning in warnings:
         reporter.warn(warning)
-    return HerdReports(path=destination.path, herds={name: destination.path / own for name, own in folders.items()}, warnings=warnings)
+    return HerdReports(
+        path=destination.path,
+        herds={name: destination.path / own for name, own in folders.items()},
+        warnings=warnings,
+    )
 
 
 def folder_names(herds: Sequence[str]) -> dict[str, str]:
@@ -112,7 +126,9 @@ def _herds(tests: Tests, starts: Starts, levels: pl.DataFrame, names: list[str])
         cows = pairs[codes[name],]["cow"].to_numpy().astype(np.int64)
         own = tests.of_cows(cows, first_rows)
         visited = [(other,) for other in vocabulary.gather(own.rows[HERD].unique()) if other != name]
-        others = pl.concat([levels.clear(), *(by_herd[other] for other in visited if other in by_herd)], rechunk=True)
+        others = pl.concat(
+            [levels.clear(), *(by_herd[other] for other in visited if other in by_herd)], rechunk=True
+        )
         yield Herd(name=name, code=codes[name], tests=own, starts=starts.of_cows(cows), other_levels=others)
 
 

@@ -37,21 +37,34 @@ def herd_tables(fit: HerdFit) -> HerdTables:
     visits = dates.to_physical().to_numpy()
     gap = round(np.median(np.diff(visits[-7:]))) if len(visits) > 1 else _USUAL_GAP
     # A cow whose newest test is elsewhere has been sold, even if that test could not be used.
-    newest = fit.tests.rows.group_by("cow").agg(pl.col("test_date").max()).sort("cow")["test_date"].to_physical().to_numpy()
+    newest = (
+        fit.tests.rows.group_by("cow")
+        .agg(pl.col("test_date").max())
+        .sort("cow")["test_date"]
+        .to_physical()
+        .to_numpy()
+    )
     cow, day = rows["cow"].to_numpy(), rows["test_date"].to_physical().to_numpy()
     is_last = np.append(cow[1:] != cow[:-1], True)
     here = is_last & fit.at_home & (day == newest[cow])
     last = rows.filter(here & (day >= visits[-1] - LISTED_DAYS))
 
     first_day, last_day = fit.tests.plan.days
-    days = np.arange(int(np.ceil(min(first_day, publish["yield_days"][0]))), int(max(last_day, publish["yield_days"][1])) + 1)
+    days = np.arange(
+        int(np.ceil(min(first_day, publish["yield_days"][0]))),
+        int(max(last_day, publish["yield_days"][1])) + 1,
+    )
     daily = _moved(last[np.repeat(np.arange(last.height), len(days))], np.tile(days, last.height))
     curves = (fit.deviation(daily) + fit.level(daily)).reshape(last.height, len(days), fit.model.traits)
     projected = curves[:, (days >= publish["yield_days"][0]) & (days <= publish["yield_days"][1])].sum(axis=1)
 
     ahead = last["dim"].to_numpy() + visits[-1] + gap - last["test_date"].to_physical().to_numpy()
-    in_milk = (last["test_date"].to_physical().to_numpy() >= visits[-min(2, len(visits))]) & (ahead <= last_day)
-    cows = _cows(fit, last, projected).hstack(_forecasts(fit, _moved(last, np.minimum(ahead, last_day)), in_milk))
+    in_milk = (last["test_date"].to_physical().to_numpy() >= visits[-min(2, len(visits))]) & (
+        ahead <= last_day
+    )
+    cows = _cows(fit, last, projected).hstack(
+        _forecasts(fit, _moved(last, np.minimum(ahead, last_day)), in_milk)
+    )
     return HerdTables(
         last_test=dates[-1],
         next_test=date.fromordinal(dates[-1].toordinal() + gap),
@@ -89,11 +102,22 @@ def _cows(fit: HerdFit, last: pl.DataFrame, projected: Floats) -> pl.DataFrame:
     model, run, cows = fit.model, fit.nation.run, last["cow"].to_numpy()
     publish = run["configuration"]["publish"]
     official, updated = (_published(fit, genetic[cows]) for genetic in (fit.starts.genetic, fit.genetic))
-    summed = fit.covariances.basis.at(np.arange(publish["yield_days"][0], publish["yield_days"][1] + 1), model.terms).sum(axis=0)
+    summed = fit.covariances.basis.at(
+        np.arange(publish["yield_days"][0], publish["yield_days"][1] + 1), model.terms
+    ).sum(axis=0)
     curves = fit.curves[cows] - model.widen(np.array(run["base_coefficients"])[:, None]).T
-    ability = np.einsum("nltj,l,j->nt", curves.reshape(-1, model.lactations, model.traits, model.terms), publish["lactation_weights"], summed)
+    ability = np.einsum(
+        "nltj,l,j->nt",
+        curves.reshape(-1, model.lactations, model.traits, model.terms),
+        publish["lactation_weights"],
+        summed,
+    )
     columns = [*fit.starts.table[cows], last["lactation"], last["dim"], last["test_date"].alias("last_test")]
-    columns += [part for name in shown_values(fit) for part in (official[name], updated[name].alias(f"{name}_updated"))]
+    columns += [
+        part
+        for name in shown_values(fit)
+        for part in (official[name], updated[name].alias(f"{name}_updated"))
+    ]
     for place, trait in enumerate(fit.covariances.traits):
         columns.append(pl.Series(f"{trait}_producing_ability", ability[:, place]))
         columns.append(pl.Series(f"{trait}_projected", projected[:, place], nan_to_null=True))
@@ -104,7 +128,9 @@ def _forecasts(fit: HerdFit, coming: pl.DataFrame, in_milk: Flags) -> list[pl.Se
     own, level = fit.deviation(coming), fit.level(coming)
     variance = np.einsum("ntt->nt", sum(fit.spreads(coming), np.zeros(1)))
     herd_variance = fit.level_variances()
-    reach = _INTERVAL * np.sqrt(variance + np.where(np.isnan(herd_variance), fit.nation.run["herd_level_variances"], herd_variance))
+    reach = _INTERVAL * np.sqrt(
+        variance + np.where(np.isnan(herd_variance), fit.nation.run["herd_level_variances"], herd_variance)
+    )
     parts = {
         "next": own + level,
         "next_low": np.maximum(own + level - reach, np.where(own + level > 0, 0.0, -np.inf)),
@@ -124,7 +150,12 @@ def _forecasts(fit: HerdFit, coming: pl.DataFrame, in_milk: Flags) -> list[pl.Se
 
 def _tests(fit: HerdFit, last: pl.DataFrame) -> pl.DataFrame:
     """Expect each test from the cow's others: leaving it out makes its residual R (R - Q C Q')⁻¹ e."""
-    at = fit.rows.select("cow", "lactation").with_row_index().join(last, on=["cow", "lactation"], how="semi", maintain_order="left")["index"].to_numpy()
+    at = (
+        fit.rows.select("cow", "lactation")
+        .with_row_index()
+        .join(last, on=["cow", "lactation"], how="semi", maintain_order="left")["index"]
+        .to_numpy()
+    )
     rows, errors, traits = fit.rows[at], fit.residuals[at], fit.covariances.traits
     fitted, residual = fit.spreads(rows)
     both = np.isfinite(errors)[:, :, None] & np.isfinite(errors)[:, None, :]
@@ -132,7 +163,9 @@ def _tests(fit: HerdFit, last: pl.DataFrame) -> pl.DataFrame:
     gain = residual @ np.linalg.inv(residual - fitted * both)
     missed = np.where(np.isfinite(errors), np.einsum("ntu,nu->nt", gain, np.nan_to_num(errors)), np.nan)
     each = np.repeat(np.arange(rows.height), len(traits))
-    table = pl.DataFrame([fit.tests.cows.gather(rows["cow"]).alias("animal"), *rows.select("test_date", "lactation", "dim")])[each]
+    table = pl.DataFrame(
+        [fit.tests.cows.gather(rows["cow"]).alias("animal"), *rows.select("test_date", "lactation", "dim")]
+    )[each]
     return table.with_columns(
         trait=pl.Series(traits * rows.height, dtype=pl.String),
         measured=fit.yields(rows).ravel(),
@@ -145,8 +178,13 @@ def _levels(fit: HerdFit) -> pl.DataFrame:
     levels = fit.solutions + fit.nation.run["herd_level_offsets"]
     keys = [key for key in fit.level_keys if key.name not in ("herd", "test_date")]
     dates = pl.Series("test_date", fit.level_days.round().astype(np.int32)).cast(pl.Date)
-    traits = (pl.Series(trait, column, nan_to_null=True) for trait, column in zip(fit.covariances.traits, levels.T, strict=True))
-    return pl.DataFrame([dates, *keys, pl.Series("records", fit.level_records), *traits]).sort("test_date", maintain_order=True)
+    traits = (
+        pl.Series(trait, column, nan_to_null=True)
+        for trait, column in zip(fit.covariances.traits, levels.T, strict=True)
+    )
+    return pl.DataFrame([dates, *keys, pl.Series("records", fit.level_records), *traits]).sort(
+        "test_date", maintain_order=True
+    )
 
 
 def _trend(fit: HerdFit, cows: Ints) -> pl.DataFrame:
@@ -154,8 +192,12 @@ def _trend(fit: HerdFit, cows: Ints) -> pl.DataFrame:
     names, nation = shown_values(fit), fit.nation
     year = fit.starts.table["birth_year"]
     if nation.run["trend_by"] == "first_test":
-        year = fit.tests.rows.group_by("cow").agg(pl.col("test_date").min().dt.year()).sort("cow")["test_date"]
-    values = _published(fit, fit.starts.genetic[cows])[names].with_columns(year=year.gather(cows).cast(pl.Int64))
+        year = (
+            fit.tests.rows.group_by("cow").agg(pl.col("test_date").min().dt.year()).sort("cow")["test_date"]
+        )
+    values = _published(fit, fit.starts.genetic[cows])[names].with_columns(
+        year=year.gather(cows).cast(pl.Int64)
+    )
     own = values.drop_nulls("year").group_by("year").agg(pl.len().alias("cows"), pl.all().mean())
     national = nation.trend[["year", *names]].cast({"year": pl.Int64})
     return own.join(national, on="year", how="left", suffix="_nation").sort("year")

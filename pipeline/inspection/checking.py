@@ -20,6 +20,7 @@ from lactara.pipeline.inspection.memory import check_memory
 from lactara.pipeline.inspection.result import Checkup, InputFile
 from lactara.pipeline.inspection.survey import take_survey
 from lactara.pipeline.progress import Reporter
+from lactara.pipeline.proofs.assessment import check_reliability_fits
 from lactara.pipeline.proofs.base import find_base
 from lactara.pipeline.proofs.definitions import define_values
 from lactara.pipeline.release.writers import write_csv
@@ -42,7 +43,8 @@ def check_model(model: Path, records: Any, pedigree: Any, reporter: Reporter) ->
         ingested = _ingest(plan, inputs, attempt, reporter)
     if plan and ingested:
         survey, problems = take_survey(plan, ingested), ingested.pedigree_problems
-        attempt(find_base, plan, ingested.pedigree)
+        attempt(find_base, plan, ingested.pedigree, ingested.account.cows["first_test"])
+        attempt(check_reliability_fits, plan, ingested.problem)
         attempt(check_memory, plan, ingested.sizes)
         # The report itself gives those counts.
         warnings += [warning for warning in ingested.warnings if not warning.endswith(_LISTED)]
@@ -102,7 +104,11 @@ def _plan(model: Path, settings: Settings, attempt: Attempts, warnings: list[str
 def _stand_in(model: Path, settings: Settings, traits: list[str], lactations: list[int]) -> CovarianceFile:
     curves, publish = len(traits) * len(lactations), settings.publish
     terms = min(_ASSUMED_TERMS, MOST_COEFFICIENTS // curves)
-    days = [*(settings.edits.dim or []), *publish.yield_days, *publish.persistency]
+    days = [
+        *(settings.edits.dim or []),
+        *publish.yield_days,
+        *(publish.persistency if isinstance(publish.persistency, list) else []),
+    ]
     function = {"terms": terms, "matrix": np.eye(curves * terms).tolist()}
     keys = {
         "format": FORMAT,

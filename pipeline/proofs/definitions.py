@@ -75,7 +75,8 @@ def _check_known(plan: Plan, key: str, names: list[str], known: list[str], noun:
     for name in names:
         if name not in known:
             raise InputError(
-                f"{plan.path}: `publish.{key}` names `{name}`, which is not among the {noun}. {suggestion(name, known, noun)}"
+                f"{plan.path}: `publish.{key}` names `{name}`, which is not among the {noun}. "
+                f"{suggestion(name, known, noun)}"
             )
 
 

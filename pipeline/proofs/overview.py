@@ -73,24 +73,6 @@ def make_overview(
     )
 
 
-def herd_level_offsets(plan: Plan, proofs: Proofs, residuals: Residuals) -> dict[str, float]:
-    """Return what a base cow of the nation's average stage, age and season adds to a herd level."""
-    covariances, table = plan.covariances, residuals.by_day
-    model, trait, records = covariances.model, table["trait"].to_numpy(), table["records"].to_numpy()
-    lactation = (
-        table["lactation"]
-        .replace_strict({n: place for place, n in enumerate(covariances.lactations)})
-        .to_numpy()
-    )
-    curves = proofs.base_coefficients.reshape(model.lactations, model.traits, -1)[lactation, trait]
-    genetic = (curves * covariances.basis.at(table["dim"].to_numpy(), model.genetic_terms)).sum(axis=1)
-    sums, counts = (
-        np.bincount(trait, part, model.traits)
-        for part in (table["national"].to_numpy() + records * genetic, records)
-    )
-    return dict(zip(covariances.traits, (sums / np.maximum(counts, 1)).tolist(), strict=True))
-
-
 def _by_stage(plan: Plan, residuals: Residuals) -> pl.DataFrame:
     low, high = plan.days
     width = max(np.ceil((high - low + 1) / _STAGES), 1)

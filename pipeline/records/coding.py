@@ -55,7 +55,7 @@ def code_partition(
         y[:, place] = trait.fill_null(0.0).to_numpy()
 
     design, levels = _fixed_design(plan, keys, codes, basis)
-    weight = rows["weight"].fill_null(1.0)
+    weight, dates = rows["weight"].fill_null(1.0), rows["test_date"].to_physical()
     partition = Partition(
         cow_start=np.append(np.flatnonzero(new_cow[lactation_start]), len(lactation_start)),
         lactation=lactation[lactation_start],
@@ -63,7 +63,9 @@ def code_partition(
         codes=codes,
         y=y,
         weight=np.zeros(0) if (weight == 1).all() else weight.to_numpy(writable=True),
+        days=days,
         basis=basis,
+        test_date=dates.to_numpy() if not dates.has_nulls() else np.zeros(0, np.int32),
         pattern_class=residual[patterns],
         pattern_observed=np.column_stack([trait[patterns].is_not_null().to_numpy() for trait in traits]),
         design=design,

@@ -68,7 +68,7 @@ def merge_levels(
 
     return NationalLevels(
         effect=effect,
-        keys=[_as_known(plan, key, vocabularies) for key in keys],
+        keys=[as_known(plan, key, vocabularies) for key in keys],
         records=records,
         fixed=FixedEffect(
             levels=count,
@@ -84,7 +84,7 @@ def merge_levels(
     )
 
 
-def _as_known(plan: Plan, key: pl.Series, vocabularies: Mapping[str, pl.Series]) -> pl.Series:
+def as_known(plan: Plan, key: pl.Series, vocabularies: Mapping[str, pl.Series]) -> pl.Series:
     """Return a label as its text, and a class as the value at which it starts."""
     classes = plan.settings.model.classes
     if key.name in classes:

@@ -9,21 +9,34 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from polars.exceptions import PolarsError
 
 from lactara.pipeline.errors import InputError
 
 
+class Kind(NamedTuple):
+    """What a folder holds, and the JSON file by which it is known."""
+
+    noun: str
+    marker: str
+
+
+RELEASE = Kind("release", "run.json")
+
+
 class Destination:
-    def __init__(self, model: Path, out: Path | None, name: str | None, overwrite: bool) -> None:
+    def __init__(
+        self, model: Path, out: Path | None, name: str | None, overwrite: bool, kind: Kind = RELEASE
+    ) -> None:
         if name is not None and (not name.strip() or name.startswith(".") or set(name) & set("/\\\0")):
             raise InputError(
                 f"A release cannot be called {name!r}. Give a name without slashes or a leading dot."
             )
         self.shown = out if out is not None else _in_releases(model.parent / "releases", name)
         self.path = Path(os.path.realpath(self.shown))
-        self.name, self.overwrite = name or self.path.name, overwrite
+        self.name, self.overwrite, self.kind = name or self.path.name, overwrite, kind
 
     def check(self, inputs: Sequence[Path] = ()) -> None:
         """Refuse a place that cannot take the release, or whose contents must not be replaced."""
@@ -36,20 +49,22 @@ class Destination:
             if not self.path.exists():
                 return
             if not self.path.is_dir():
-                raise InputError(f"{self.shown} is a file. Name a new folder for the release.")
+                raise InputError(f"{self.shown} is a file. Name a new folder for the {self.kind.noun}.")
             if self.path == Path.cwd() or self.path.is_mount():
                 raise InputError(
-                    f"A release cannot take the place of {self.path}. Name a new folder inside it."
+                    f"A {self.kind.noun} cannot take the place of {self.path}. Name a new folder inside it."
                 )
             if not any(self.path.iterdir()):
                 return
-            if not _is_release(self.path) or any(path.resolve().is_relative_to(self.path) for path in inputs):
+            if not _is_ours(self.path / self.kind.marker) or any(
+                path.resolve().is_relative_to(self.path) for path in inputs
+            ):
                 raise InputError(
-                    f"{self.shown} holds files that are not a release. Name a new or empty folder."
+                    f"{self.shown} holds files that are not a {self.kind.noun}. Name a new or empty folder."
                 )
             if not self.overwrite:
                 raise InputError(
-                    f"{self.shown} already holds a release. Name another folder, or pass --overwrite."
+                    f"{self.shown} already holds a {self.kind.noun}. Name another folder, or pass --overwrite."
                 )
 
     @contextmanager
@@ -107,9 +122,9 @@ def _in_releases(folder: Path, name: str | None) -> Path:
     return next(path for path in paths if not os.path.lexists(path))
 
 
-def _is_release(folder: Path) -> bool:
+def _is_ours(marker: Path) -> bool:
     try:
-        return "lactara" in json.loads((folder / "run.json").read_bytes())["versions"]
+        return "lactara" in json.loads(marker.read_bytes())["versions"]
     except (OSError, ValueError, KeyError, TypeError):
         return False
 

@@ -7,9 +7,10 @@ import polars as pl
 
 from lactara.pipeline.configuration.covariances import Covariances
 from lactara.pipeline.evaluation.ingest import Ingested
+from lactara.pipeline.pedigree.links import values_at
 from lactara.pipeline.proofs.assessment import Residuals
 from lactara.pipeline.records.levels import NationalLevels
-from lactara.pipeline.release.writers import write_coefficients, slices, write_parquet
+from lactara.pipeline.release.writers import slices, write_coefficients, write_parquet
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.problem import Solution
 
@@ -23,11 +24,17 @@ def write_solutions(
     animals: Ints,
     cows: Ints,
 ) -> None:
-    """`animals` holds the pedigree's rows of all animals, and `cows` the recorded ones' places, in the order written."""
+    """`animals` holds rows of the pedigree and `cows` places among the recorded, in the order written."""
     folder.mkdir()
     pedigree, model = ingested.pedigree, covariances.model
     ids, names = pedigree.table["animal"], covariances.coefficient_names(model.genetic_terms)
     write_coefficients(folder / "genetic.parquet", ids, solution.genetic, names, animals)
+
+    def parents(chosen: Ints) -> pl.DataFrame:
+        links = {"animal": chosen, "sire": pedigree.sire[chosen], "dam": pedigree.dam[chosen]}
+        return pl.DataFrame({name: values_at(pedigree.table["animal"], rows) for name, rows in links.items()})
+
+    write_parquet(folder / "parents.parquet", slices(animals, parents))
     if pedigree.groups:
         write_coefficients(
             folder / "groups.parquet", ids, solution.genetic, names, np.arange(pedigree.groups)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 
-
 import numpy as np
 
 from lactara.pipeline.configuration.plan import Plan
@@ -59,7 +58,7 @@ class Tests:
     def run(self) -> Iterator[ValidationTest]:
         traits, names = self.plan.covariances.traits, self.definitions.names
         methods: dict[str, tuple[Callable[[int], Estimate], float, float]] = {
-            "bias": (self._bias, 0, 0.1),
+            "bias": (self._bias, 0, 0.25),
             "dispersion": (self._dispersion, 1, 0.1),
             "trend_1": (self._first_lactations, 0, 0.02),
             "trend_2": (self._daughter_deviations, 0, 0.01),

@@ -27,7 +27,15 @@ KIND = Kind("validation", "validation.json")
 
 
 def validate_model(
-    model: Path, out: Path, *, years: int | None, overwrite: bool, records: Any, pedigree: Any, execution: Execution, reporter: Reporter
+    model: Path,
+    out: Path,
+    *,
+    years: int | None,
+    overwrite: bool,
+    records: Any,
+    pedigree: Any,
+    execution: Execution,
+    reporter: Reporter,
 ) -> Validation:
     if years is not None and not (isinstance(years, int) and 1 <= years <= 100):
         raise InputError(f"--years cannot be {years!r}. Give a whole number from 1 to 100.")
@@ -38,7 +46,7 @@ def validate_model(
     destination = Destination(model, out, None, overwrite, KIND)
     destination.check(inputs.paths())
     try:
-        with closing(make_team(execution)) as team:
+        with closing(make_team(execution, reporter)) as team:
             ingested = ingest(plan, inputs, team, execution.partitions, reporter)
             for warning in ingested.warnings:
                 reporter.warn(warning)
@@ -46,7 +54,9 @@ def validate_model(
     except WorkerLostError as lost:
         raise ClusterError(f"The Dask worker at {lost} was lost. Run the command again.") from None
 
-    validation = Validation(path=destination.path, tests=list(Tests(plan, definitions, ingested, evidence).run()))
+    validation = Validation(
+        path=destination.path, tests=list(Tests(plan, definitions, ingested, evidence).run())
+    )
     summary = {
         "format": FORMAT,
         "model": plan.path.name,

@@ -7,7 +7,7 @@ of the residual that the iteration would seem to have converged long before it i
 Each value of each key of a national effect (a breed, a season) is a candidate. For those that herd
 mates tend to share, or that are nearly nested in others, a column holds its levels less their mean
 on each herd level. The columns' matrix is exact least squares, since a sample of cows would miss
-the few that matter.
+the few that matter. All this is done trait by trait, since those few may lack one.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from scipy import sparse
 
 from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.compiled import kernel
-from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Partition, Problem
+from lactara.solvers.problem import CLASS_CELL, HERD_CELL, PATTERN, Partition, Problem
 
 MOST_COLUMNS = 500
 # Of the way from chance to certainty that a herd mate has the same value.
@@ -31,7 +31,7 @@ _BOOST = 3.0
 
 
 class Overlap(NamedTuple):
-    """A partition's X'X, for the herd effect's rows and some candidates."""
+    """A partition's X'X, for the herd effect's rows and some candidates, with one trait's weights."""
 
     records: Floats  # per fixed row
     mixed: sparse.csr_array  # (fixed rows, candidates)
@@ -51,83 +51,107 @@ def candidates(problem: Problem, held: Flags) -> sparse.csr_array:
 
 
 def screen(
-    partition: Partition, columns: sparse.csr_array, cell_records: Floats
+    partition: Partition, columns: sparse.csr_array, cell_weights: Floats
 ) -> tuple[Floats, sparse.csr_array]:
-    """Return how each candidate agrees among herd mates, and the candidates' X'X.
+    """Return how each candidate agrees among herd mates, and the candidates' X'X, with the traits stacked.
 
-    The counts are of its records that follow a herd mate's, of those that agree with hers, and of all such pairs.
+    The counts are of its records that follow a herd mate's, of those that agree with hers, and of
+    all such pairs. `cell_weights` holds the diagonal of Σ R⁻¹ for each class cell.
     """
-    by_cell, counts = sparse.csr_array(partition.design @ columns), np.zeros((3, columns.shape[1]))
+    by_cell = sparse.csr_array(partition.design @ columns)
     by_cell.sort_indices()
-    if by_cell.nnz:
-        starts, places = by_cell.indptr.astype(np.int64), by_cell.indices.astype(np.int64)
-        counts[2] = _count_agreement(partition.codes, starts, places, counts)
-    return counts, sparse.csr_array(by_cell.T @ by_cell.multiply(cell_records[:, None]))
+    counts = np.zeros((cell_weights.shape[1], 3, columns.shape[1]))
+    starts, places = by_cell.indptr.astype(np.int64), by_cell.indices.astype(np.int64)
+    for own, observed in zip(counts, partition.pattern_observed.T, strict=True):
+        if by_cell.nnz:
+            own[2] = _count_agreement(partition.codes, observed.copy(), starts, places, own)
+    return counts, sparse.vstack(
+        [by_cell.T @ by_cell.multiply(own[:, None]) for own in cell_weights.T], format="csr"
+    )
 
 
-def choose(counts: Floats, square: sparse.csr_array) -> Ints:
-    """Return the candidates that need a column, given the sums of the partitions' `screen`."""
-    chance, same = counts[:2] / np.maximum(counts[[2, 0]], 1)
-    needed, sizes = same - chance > _SHARED * (1 - chance), square.diagonal()
-    largest = np.argsort(-sizes, kind="stable")[:MOST_COLUMNS]
-    scale = 1 / np.sqrt(sizes[largest])
-    values, vectors = np.linalg.eigh(square[largest][:, largest].toarray() * np.outer(scale, scale))
-    needed[largest] |= (vectors[:, (values > _NEGLIGIBLE) & (values < _NEARLY_NESTED)] ** 2).sum(
-        axis=1
-    ) > 1e-4
+def choose(counts: Floats, squares: sparse.csr_array) -> tuple[Ints, list[Floats]]:
+    """Take the sums of the partitions' `screen`. Return the candidates that need a column, and their X'X by trait."""
+    count = counts.shape[2]
+    by_trait, needed = (
+        [squares[trait * count : (trait + 1) * count] for trait in range(len(counts))],
+        np.zeros(count, bool),
+    )
+    for own, square in zip(counts, by_trait, strict=True):
+        chance, same = own[:2] / np.maximum(own[[2, 0]], 1)
+        needed |= same - chance > _SHARED * (1 - chance)
+        largest = np.argsort(-own[0], kind="stable")[:MOST_COLUMNS]
+        values, vectors = np.linalg.eigh(_scaled(square[largest][:, largest].toarray())[0])
+        needed[largest] |= (vectors[:, (values > _NEGLIGIBLE) & (values < _NEARLY_NESTED)] ** 2).sum(
+            axis=1
+        ) > 1e-4
     chosen = np.flatnonzero(needed)
-    return chosen[np.argsort(-sizes[chosen], kind="stable")[:MOST_COLUMNS]]
+    chosen = chosen[np.argsort(-counts[:, 0, chosen].sum(axis=0), kind="stable")[:MOST_COLUMNS]]
+    return chosen, [square[chosen][:, chosen].toarray() for square in by_trait]
 
 
-def overlap(partition: Partition, columns: sparse.csr_array) -> Overlap:
+def _scaled(square: Floats) -> tuple[Floats, Floats]:
+    scale = 1 / np.sqrt(np.where(square.diagonal() > 0, square.diagonal(), np.inf))
+    return square * scale * scale[:, None], scale
+
+
+def overlaps(partition: Partition, columns: sparse.csr_array, precision: Floats) -> list[Overlap]:
+    """`precision` holds R⁻¹ for each pattern."""
     codes, design, records = partition.codes, partition.design, len(partition.codes)
-    shape = (design.shape[0], records)
-    by_herd_cell = sparse.csc_array(
-        (np.ones(records), codes[:, HERD_CELL], np.arange(records + 1)), shape
+    cells, by_cell, found = design.shape[0], design @ columns, []
+    order = sparse.csc_array(
+        (np.ones(records), codes[:, HERD_CELL], np.arange(records + 1)), (cells, records)
     ).tocsr()
-    pairs = sparse.csr_array(
-        (by_herd_cell.data, codes[by_herd_cell.indices, CLASS_CELL], by_herd_cell.indptr), shape[:1] * 2
-    )
-    return Overlap(
-        design.T @ np.diff(pairs.indptr), sparse.csr_array(design.T @ (pairs @ (design @ columns)))
-    )
+    for diagonal in np.einsum("ptt->tp", precision):
+        weights = diagonal[codes[:, PATTERN]] * (partition.weight if len(partition.weight) else 1.0)
+        pairs = sparse.csr_array(
+            (weights[order.indices], codes[order.indices, CLASS_CELL], order.indptr), (cells, cells)
+        )
+        found.append(
+            Overlap(design.T @ (pairs @ np.ones(cells)), sparse.csr_array(design.T @ (pairs @ by_cell)))
+        )
+    return found
 
 
 def contrasts(
     problem: Problem, columns: sparse.csr_array, square: Floats, overlaps: Sequence[Overlap]
 ) -> tuple[sparse.csr_array, Floats]:
-    """Return the columns less their herd levels' means, and a generalised inverse of their Z'X'XZ."""
+    """Return the columns less their herd levels' means, and F with F F' a generalised inverse of their Z'X'XZ."""
     records, mixed = np.zeros(columns.shape[0]), sparse.csr_array(columns.shape)
     for rows, part in zip(problem.fixed_rows, overlaps, strict=True):
         records[rows] += part.records
         entries = part.mixed.tocoo()
         mixed += sparse.csr_array((entries.data, (rows[entries.row], entries.col)), columns.shape)
-    means = sparse.csr_array(mixed.multiply(1 / np.maximum(records, 1)[:, None]))
-    scale = np.outer(*[1 / np.sqrt(np.diag(square))] * 2)
-    values, vectors = np.linalg.eigh((square - (mixed.T @ means).toarray()) * scale)
+    means = sparse.csr_array(mixed.multiply(1 / np.where(records > 0, records, np.inf)[:, None]))
+    scaled, scale = _scaled(square)
+    values, vectors = np.linalg.eigh(scaled - (mixed.T @ means).toarray() * scale * scale[:, None])
     kept = values > _NEGLIGIBLE
-    return sparse.csr_array(columns - means), (vectors[:, kept] / values[kept]) @ vectors[:, kept].T * scale
+    return sparse.csr_array(columns - means), scale[:, None] * (
+        vectors[:, kept] / np.sqrt(values[kept])
+    ) @ vectors[:, kept].T
 
 
 class ContrastSolver:
-    """Solves with Z'X'XZ ⊗ the records' mean R⁻¹."""
+    """Solves for each trait with its own columns, and links the traits as the records' mean R⁻¹ does."""
 
-    def __init__(self, inverse: Floats, precision: Floats) -> None:
-        deviation = np.sqrt(np.diag(precision))
-        scale = np.outer(*[np.where(deviation > 0, deviation, 1.0)] * 2)
-        self.inverse, self.covariance = (
-            inverse,
-            _BOOST * np.linalg.pinv(precision / scale, hermitian=True) / scale,
-        )
+    def __init__(self, roots: Floats, precision: Floats) -> None:
+        self.roots, self.columns = roots, roots.shape[0] * roots.shape[1]
+        self.links = _BOOST * np.linalg.pinv(_scaled(precision)[0], hermitian=True)
 
     def solve(self, right: Floats) -> Floats:
-        return self.inverse @ right @ self.covariance
+        traits, count, _ = self.roots.shape
+        halves = self.links @ np.einsum("tij,tit->tj", self.roots, right.reshape(traits, count, traits))
+        return np.einsum("tij,tj,tu->tiu", self.roots, halves, np.eye(traits)).reshape(right.shape)
 
 
 @kernel
-def _count_agreement(codes: NDArray[np.uint32], starts: Ints, columns: Ints, counts: Floats) -> int:
+def _count_agreement(
+    codes: NDArray[np.uint32], observed: Flags, starts: Ints, columns: Ints, counts: Floats
+) -> int:
     latest, compared = np.full(len(starts), -1), 0
     for r in range(len(codes)):
+        if not observed[codes[r, PATTERN]]:
+            continue
         start, mate = starts[codes[r, CLASS_CELL]], latest[codes[r, HERD_CELL]]
         latest[codes[r, HERD_CELL]] = start
         if mate >= 0:

@@ -94,13 +94,16 @@ class System:
             self._start_herds_at(survey.yields[0] / np.maximum(survey.yields[1], 1))
 
     def _find_contrasts(self, survey: Survey, candidates: sparse.csr_array) -> sparse.csr_array:
-        chosen = confounding.choose(survey.agreement, survey.square)
-        contrasts, inverse = candidates[:, chosen], np.zeros((0, 0))
+        chosen, squares = confounding.choose(survey.agreement, survey.square)
+        found = [(candidates[:, chosen], square) for square in squares]
         if len(chosen):
-            square, overlaps = survey.square[chosen][:, chosen].toarray(), self.ask(Worker.overlap, chosen)
-            contrasts, inverse = confounding.contrasts(self.problem, contrasts, square, overlaps)
-        self.contrasts = confounding.ContrastSolver(inverse, survey.precision / self.problem.records)
-        return contrasts
+            by_trait = zip(*self.ask(Worker.overlaps, chosen), strict=True)
+            found = [
+                confounding.contrasts(self.problem, *pair, own)
+                for pair, own in zip(found, by_trait, strict=True)
+            ]
+        self.contrasts = confounding.ContrastSolver(np.array([root for _, root in found]), survey.precision)
+        return sparse.hstack([columns for columns, _ in found], format="csr")
 
     def _precondition(self, survey: Survey, columns: sparse.csr_array, contrasts: sparse.csr_array) -> None:
         problem, ownership, traits = self.problem, self.ownership, self.problem.model.traits
@@ -160,7 +163,7 @@ class System:
 
     def _correct(self, levels: Floats, mean: Floats) -> tuple[Floats, Floats, float]:
         """Solve both coarse systems."""
-        first, second = np.split(levels, [len(levels) - len(self.contrasts.inverse)])
+        first, second = np.split(levels, [len(levels) - self.contrasts.columns])
         solved, mean, square = self.coarse.solve(first, mean)
         contrasts = self.contrasts.solve(second)
         return np.concatenate([solved, contrasts]), mean, square + float(np.vdot(second, contrasts))

@@ -86,7 +86,11 @@ class Worker:
             return Survey(
                 total * cows / len(sample),
                 self.cells.T @ self.cell_records,
-                *confounding.screen(self.equations.partition, self.layout.candidates, self.cell_records),
+                *confounding.screen(
+                    self.equations.partition,
+                    self.layout.candidates,
+                    np.einsum("ctt->ct", self.cell_precisions),
+                ),
                 self.cell_precisions.sum(axis=0),
                 np.array([y.sum(axis=0), np.count_nonzero(y, axis=0)]),
             )
@@ -94,9 +98,11 @@ class Worker:
     def start_at(self, rows: Flags, value: Floats) -> None:
         self.levels.start_at(np.outer(rows, value))
 
-    def overlap(self, chosen: Ints) -> confounding.Overlap:
+    def overlaps(self, chosen: Ints) -> list[confounding.Overlap]:
         with self.timed("coarse"):
-            return confounding.overlap(self.equations.partition, self.layout.candidates[:, chosen])
+            return confounding.overlaps(
+                self.equations.partition, self.layout.candidates[:, chosen], self.equations.records.precision
+            )
 
     def largest_information(self, root: Floats) -> float:
         """Return the largest eigenvalue of root'D root for any cow."""

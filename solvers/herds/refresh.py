@@ -25,9 +25,13 @@ def refresh(partition: Partition, model: Model) -> Refreshed:
         covariances[batch.cows] = batch.inverse[:, -span:, -span:]
     count, unit = partition.design.shape[1], np.eye(model.width)
     size, everyone = count * model.traits, np.arange(partition.cows)
-    matrix = equations.sampled_matrix(sparse.eye_array(count, format="csr"), everyone, np.ones(len(everyone)))[:size, :size]
+    matrix = equations.sampled_matrix(
+        sparse.eye_array(count, format="csr"), everyone, np.ones(len(everyone))
+    )[:size, :size]
     unused = equations.totals(np.zeros((partition.cows, 0)), unit[:, :0])
-    right = -equations.product(np.zeros((count, model.traits)), equations.nothing, unused, minus_y=True)[0].ravel()
+    right = -equations.product(np.zeros((count, model.traits)), equations.nothing, unused, minus_y=True)[
+        0
+    ].ravel()
     seen, levels = matrix.diagonal() > 0, np.zeros(size)
     levels[seen] = linalg.cho_solve(linalg.cho_factor(matrix[np.ix_(seen, seen)]), right[seen])
     moments = equations.residual_moments(levels.reshape(count, -1), equations.nothing, unit)

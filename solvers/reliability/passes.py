@@ -174,7 +174,7 @@ def pass_up(size: Sized, family: Family, beliefs: Beliefs) -> None:
 def pass_down(
     size: Sized, family: Family, beliefs: Beliefs, weights: Floats, errors: Singles, sampling: Singles
 ) -> None:
-    """Write w'Π⁻¹w to `errors`, and to `sampling`, unless it is empty, the variance of w'(estimated Mendelian sampling)."""
+    """Write w'Π⁻¹w to `errors`, and the variance of the estimated Mendelian sampling to `sampling`, if not empty."""
     order = len(size)
     own, message, parent_part, prior = np.empty((4, order, order))
     solved, twice = np.empty_like(weights), np.empty_like(weights)
