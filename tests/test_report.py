@@ -7,6 +7,8 @@ import matplotlib
 import polars as pl
 import pytest
 
+from lactara.pipeline.configuration.publish_settings import PublishSettings
+from lactara.pipeline.proofs.overview import Overview
 from lactara.pipeline.report import wording
 from lactara.pipeline.report.page import write_report
 
@@ -66,7 +68,11 @@ def example_run(traits=("milk", "fat", "protein"), lactations=(1, 2, 3), **chang
             {"role": "records", "file": "records/2024.parquet", "rows": 255_164, "sha256": "3f" * 32},
             {"role": "covariances", "file": "covariances.toml", "rows": None, "sha256": "a0" * 32},
         ],
-        "configuration": {"solver": {"tolerance": 0.001}},
+        "configuration": {
+            "solver": {"tolerance": 0.001},
+            "publish": PublishSettings(lactation_weights=[1.0]).model_dump(exclude_none=True),
+        },
+        "ranked_by": f"{traits[0]}_yield",
         "trend_by": "birth_year",
     } | changes
 
@@ -101,7 +107,9 @@ class Page(HTMLParser):
 @pytest.fixture
 def render(tmp_path):
     def rendered(run, trend=None):
-        write_report(tmp_path / "report.html", run, example_trend(run) if trend is None else trend)
+        write_report(
+            tmp_path / "report.html", run, Overview(trend=example_trend(run) if trend is None else trend)
+        )
         return Page((tmp_path / "report.html").read_text("utf-8"))
 
     return rendered
@@ -125,7 +133,7 @@ def test_the_report_states_the_run(render):
         f"records/2024.parquet {'3f' * 32} 255,164",
     ):
         assert statement in page.text
-    assert "approximate" not in page.text.lower()
+    assert "are approximate" not in page.text
     assert page.tags.count("svg") == 7
 
 
@@ -149,7 +157,7 @@ def test_an_approximate_run_says_so_before_any_figure(render):
 
 def test_users_text_stays_text(render):
     odd = r'<b>$\frac{$ & "{{ é }}"</b>'
-    run = example_run([odd], name=odd, warnings=[odd], rejected_rows={odd: 3}, configuration={odd: odd})
+    run = example_run([odd], name=odd, warnings=[odd], rejected_rows={odd: 3}, configuration=example_run()["configuration"] | {odd: odd})
     page = render(run)
     assert f"{odd} yield" in page.text and f"{odd} 3" in page.text
     assert "<b>$" not in page.html

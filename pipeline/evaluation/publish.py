@@ -45,7 +45,7 @@ class Results:
 def write_tables(folder: Path, results: Results) -> tuple[dict[str, Any], Overview]:
     """Write all but `run.json` and the report, and return what those hold of the results."""
     plan, ingested, pedigree = results.plan, results.ingested, results.ingested.pedigree
-    reliabilities = results.reliabilities and results.reliabilities.values
+    reliabilities = None if results.reliabilities is None else results.reliabilities.values
     proofs = Proofs(
         plan, results.definitions, results.base, ingested, results.solution.genetic, reliabilities
     )
@@ -86,7 +86,9 @@ def write_tables(folder: Path, results: Results) -> tuple[dict[str, Any], Overvi
         if table is not None:
             write_parquet(folder / f"{name}.parquet", iter([table]))
 
-    run = summarise(results.name, plan, results.definitions, results.base, ingested, results.solution) | {
+    run: dict[str, Any] = summarise(
+        results.name, plan, results.definitions, results.base, ingested, results.solution
+    ) | {
         "ranked_by": results.definitions.ranked,
         "official_bulls": int(lists["bulls"]["official"].sum()),
         "trend_by": overview.trend_by,

@@ -43,7 +43,7 @@ class Nation:
             table, level = self.effects[effect.label], np.zeros(rows.height, np.int64)
             if effect.columns:
                 wanted = tests.known(keys, effect.columns)
-                level = find_levels(wanted, table)
+                level[:] = find_levels(wanted, table)
                 if (absent := level < 0).any():
                     level[absent] = _nearest_levels(wanted.filter(absent), table)
                     borrowed |= absent

@@ -74,7 +74,7 @@ class Deviations:
             deviation, weight = (part[known] for part in self.for_sires(value))
             total, effective, summed = (
                 np.bincount(place, part, len(bulls))
-                for part in (weight, weight * self.own.for_sire[known, 0], weight * deviation)
+                for part in (weight, weight * self.own.for_sire[known, 1], weight * deviation)
             )
             heritability = self.heritabilities[value] or np.nan
             columns += [

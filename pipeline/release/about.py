@@ -7,7 +7,7 @@ def about(run: dict[str, Any]) -> list[tuple[str, str]]:
     publish, base = run["configuration"]["publish"], run["base"]
     rules, with_reliability = publish["official"], publish["reliability"] != "none"
     if base is None:
-        zero = "None: the values are the solutions themselves."
+        zero = "No base: the values are the solutions themselves."
     else:
         born = f" born in {'–'.join(map(str, dict.fromkeys(base['years'])))}" if base["years"] else ""
         zero = f"The {base['cows']:,} recorded cows{born} average zero."

@@ -83,7 +83,7 @@ def _scale(problem: Problem, weights: Floats, information: Floats) -> Scale:
     transform = pad(canonical_transform(root, root.T @ information @ root, model.lactations))
     own = np.einsum("iv,ij,jv->v", transform, information, transform)
     typical = np.array([own, 0.25 * own / (1 + 0.6 * own)])
-    heights = _unit_rows(np.linalg.pinv(_unit_rows(transform), rtol=1e-7).T[:: model.terms])
+    heights = _unit_rows(np.linalg.pinv(_unit_rows(transform), rtol=1e-7).T[:: model.terms].astype(float))
     return Scale(
         transform, _unit_rows(model.widen(weights).T @ transform), typical, heights, problem.specialised
     )

@@ -8,7 +8,7 @@ and then Π in its place, is kept as a packed triangle in single precision.
 """
 
 from collections.abc import Sized
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def _invert(size: Sized, matrix: Floats) -> None:
 
 
 @kernel
-def _unpack(matrices: Singles, row: int, out: Floats) -> None:
+def _unpack(matrices: Singles, row: Any, out: Floats) -> None:
     at = np.uint64(0)
     for i in range(len(out)):
         for j in range(i + 1):
@@ -58,7 +58,7 @@ def _unpack(matrices: Singles, row: int, out: Floats) -> None:
 
 
 @kernel
-def _add_packed(matrix: Floats, matrices: Singles, row: int) -> None:
+def _add_packed(matrix: Floats, matrices: Singles, row: Any) -> None:
     at = np.uint64(0)
     for i in range(len(matrix)):
         for j in range(np.uint64(i + 1)):

@@ -89,7 +89,7 @@ class Worker:
             surprise[cows] = shifts / np.where(explained > 1e-9, explained, np.nan)
         branch.up()
         return branch.matrices[1 : share.family.first], OwnRecords(
-            reliability, surprise, kept[:, 0], for_sire
+            reliability, surprise, kept[:, 1], for_sire
         )
 
     def down(self, guests: Singles, with_sampling: bool) -> tuple[Singles, Singles]:

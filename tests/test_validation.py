@@ -1,0 +1,73 @@
+"""A validation passes the model from which the data were drawn, and fails data with a planted fault."""
+
+import json
+
+import polars as pl
+import pytest
+from reference.cases import build, draw_case
+from reference.model import write_model
+
+import lactara
+
+
+@pytest.fixture(scope="module")
+def population(tmp_path_factory):
+    return lactara.simulate(tmp_path_factory.mktemp("validated"), 30_000, traits=1, lactations=3, years=12)
+
+
+def verdicts(validation):
+    return {test.test: test.verdict for test in validation.tests if test.value.endswith("yield")}
+
+
+def test_the_right_model_passes(population, tmp_path):
+    validation = lactara.validate(population.model, tmp_path / "out")
+    assert validation.verdict == "pass"
+    assert {
+        verdicts(validation)[name]
+        for name in ("bias", "dispersion", "correlation", "trend_1", "trend_2", "trend_4")
+    } == {"pass"}
+    summary = json.loads((validation.path / "validation.json").read_text())
+    assert (summary["years_removed"], len(summary["tests"])) == (4, 14)
+    assert all(test["figure"] is not None and test["limit"] for test in summary["tests"])
+
+
+def test_a_wrong_adjustment_for_age_fails_the_trend_tests(population, tmp_path):
+    """Older cows give more than a model allows for, and it takes that for a fall in merit over the years."""
+    records = pl.read_parquet(population.path / "records.parquet")
+    model = population.path / "ageless.toml"
+    text = population.model.read_text().replace(
+        '["lactation", "age_class"], ["lactation", "stage"]', '["stage"]'
+    )
+    model.write_text(text.replace('by = ["lactation", "season"]', 'by = ["season"]'))
+    validation = lactara.validate(model, tmp_path / "out", records=records)
+    assert validation.verdict == "fail"
+    assert [verdicts(validation)[name] for name in ("bias", "trend_1", "trend_2")] == ["fail"] * 3
+
+
+def test_a_variance_that_grows_fails_the_fourth(population, tmp_path):
+    born = pl.read_parquet(population.path / "pedigree.parquet").select(
+        "animal", year=pl.col("birth_date").dt.year()
+    )
+    records = pl.read_parquet(population.path / "records.parquet").join(born, on="animal")
+    usual = (
+        pl.col("milk")
+        .mean()
+        .over("herd", "lactation", (pl.col("test_date") - pl.col("calving_date")).dt.total_days() // 30)
+    )
+    records = records.with_columns(milk=usual + (pl.col("milk") - usual) * 1.025 ** (pl.col("year") - 2018))
+    (test,) = (
+        t
+        for t in lactara.validate(population.model, tmp_path / "out", records=records).tests
+        if (t.test, t.value) == ("trend_4", "milk_yield")
+    )
+    assert test.verdict == "fail"
+    assert test.figure == pytest.approx(0.05, abs=0.015)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 7])
+def test_too_few_data_give_reasons_in_place_of_verdicts(seed, tmp_path):
+    case = draw_case(seed, dates=seed != 3)
+    validation = lactara.validate(write_model(build(case), tmp_path), tmp_path / "out", partitions=3)
+    assert validation.verdict == "unsupported"
+    assert all(test.reason.endswith(".") and test.figure is None for test in validation.tests)
+    assert validation.tests[0].reason in validation.report.read_text()
