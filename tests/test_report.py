@@ -157,7 +157,13 @@ def test_an_approximate_run_says_so_before_any_figure(render):
 
 def test_users_text_stays_text(render):
     odd = r'<b>$\frac{$ & "{{ é }}"</b>'
-    run = example_run([odd], name=odd, warnings=[odd], rejected_rows={odd: 3}, configuration=example_run()["configuration"] | {odd: odd})
+    run = example_run(
+        [odd],
+        name=odd,
+        warnings=[odd],
+        rejected_rows={odd: 3},
+        configuration=example_run()["configuration"] | {odd: odd},
+    )
     page = render(run)
     assert f"{odd} yield" in page.text and f"{odd} 3" in page.text
     assert "<b>$" not in page.html

@@ -31,17 +31,26 @@ def test_the_right_model_passes(population, tmp_path):
     assert all(test["figure"] is not None and test["limit"] for test in summary["tests"])
 
 
-def test_a_wrong_adjustment_for_age_fails_the_trend_tests(population, tmp_path):
-    """Older cows give more than a model allows for, and it takes that for a fall in merit over the years."""
-    records = pl.read_parquet(population.path / "records.parquet")
-    model = population.path / "ageless.toml"
-    text = population.model.read_text().replace(
-        '["lactation", "age_class"], ["lactation", "stage"]', '["stage"]'
+def test_an_adjustment_for_lactation_that_drifts_fails_three_trend_tests(population, tmp_path):
+    born = pl.read_parquet(population.path / "pedigree.parquet").select(
+        "animal", year=pl.col("birth_date").dt.year()
     )
-    model.write_text(text.replace('by = ["lactation", "season"]', 'by = ["season"]'))
-    validation = lactara.validate(model, tmp_path / "out", records=records)
+    records = pl.read_parquet(population.path / "records.parquet").join(born, on="animal")
+    planted = pl.col("milk") + 0.6 * (pl.col("year") - 2010) * (pl.col("lactation") > 1)
+    validation = lactara.validate(population.model, tmp_path / "out", records=records.with_columns(planted))
     assert validation.verdict == "fail"
-    assert [verdicts(validation)[name] for name in ("bias", "trend_1", "trend_2")] == ["fail"] * 3
+    assert [verdicts(validation)[f"trend_{number}"] for number in (1, 2, 3)] == ["fail"] * 3
+
+
+def test_better_feeding_taken_for_genetic_progress_fails(population, tmp_path):
+    model = population.path / "timeless.toml"
+    model.write_text(population.model.read_text().replace('["herd", "test_date"]', '["herd"]'))
+    records = pl.read_parquet(population.path / "records.parquet")
+    planted = pl.col("milk") + 0.3 * (pl.col("test_date").dt.year() - 2010)
+    assert (
+        verdicts(lactara.validate(model, tmp_path / "out", records=records.with_columns(planted)))["trend_2"]
+        == "fail"
+    )
 
 
 def test_a_variance_that_grows_fails_the_fourth(population, tmp_path):

@@ -41,7 +41,7 @@ def genetic_trends(run: dict[str, Any], trend: pl.DataFrame) -> list[Chart]:
     """Return a chart for each trait's yield and persistency, where `trend` has them."""
     if trend.is_empty():
         return []
-    trend = trend.drop_nulls("year").sort("year")
+    trend = _full_years(trend)
     trends: list[Chart] = []
     for measure in ("yield", "persistency"):
         for trait in run["traits"]:
@@ -91,6 +91,7 @@ def residuals(table: pl.DataFrame, lactations: list[int]) -> list[Chart]:
 def pedigree_quality(trend: pl.DataFrame) -> list[Chart]:
     if trend.is_empty() or "sire_known" not in trend.columns:
         return []
+    trend = _full_years(trend)
     parents = [
         Line(label=label, colour=colour, values=(100 * trend[f"{label.lower()}_known"]).to_list())
         for label, colour in zip(("Sire", "Dam"), COLOURS, strict=False)
@@ -104,6 +105,11 @@ def pedigree_quality(trend: pl.DataFrame) -> list[Chart]:
             (("Parent known, %", parents), ("Mean inbreeding, %", inbreeding))
         )
     ]
+
+
+def _full_years(trend: pl.DataFrame) -> pl.DataFrame:
+    """A year of a few stray cows would set the scale of the whole plot."""
+    return trend.drop_nulls("year").filter(pl.col("cows") >= 0.01 * pl.col("cows").max()).sort("year")
 
 
 def _lines(trend: pl.DataFrame, trait: str, measure: str, lactations: list[int]) -> list[Line]:

@@ -20,6 +20,7 @@ from lactara.solvers.arrays import Floats, Ints
 
 FEWEST_DAUGHTERS = 10
 _FEWEST_IN_YEAR = 50
+_PEDIGREE_WEIGHT = 1 / 0.7  # one over the share of genetic variance that a parent average leaves
 _PROVEN = f"bulls with {FEWEST_DAUGHTERS} or more daughters"
 
 # Each test's title, and what its figure is.
@@ -142,22 +143,32 @@ class Tests:
         )
 
     def _daughter_deviations(self, value: int) -> Estimate:
-        cows = self.pedigree.recorded
+        """Bulls are random here. As fixed effects, those kept for their lucky first crop would seem to decline."""
+        cows, whole = self.pedigree.recorded, self.evidence.whole.values[:, value]
         deviation, weight = self.evidence.deviations.for_sires(value)
         sire, year = self.pedigree.sire[cows], np.floor(self.first_test[cows])
         chosen = (
             (sire >= 0) & (self._daughters(cows)[sire] >= FEWEST_DAUGHTERS) & (weight > 0) & ~np.isnan(year)
         )
-        bull, weight = np.unique(sire[chosen], return_inverse=True)[1], weight[chosen]
+        bulls, bull = np.unique(sire[chosen], return_inverse=True)
+        first = np.full(len(bulls), np.inf)
+        np.minimum.at(first, bull, year[chosen])
         # Halved, they are on the scale of the daughters' yields.
-        y, x = (
-            own - (np.bincount(bull, weight * own) / np.bincount(bull, weight))[bull]
-            for own in (deviation[chosen] / 2 / self.definitions.deviations[value], year[chosen])
+        y = (deviation - whole[sire])[chosen] / 2 / self.definitions.deviations[value]
+        x, weight = year[chosen] - first[bull], weight[chosen]
+        # A bull's pedigree counts as one more observation in his first year, which makes his proof the mean.
+        y = np.append(y, -np.bincount(bull, weight * y, len(bulls)) / _PEDIGREE_WEIGHT)
+        x, weight = (
+            np.append(x, np.zeros(len(bulls))),
+            np.append(weight, np.full(len(bulls), _PEDIGREE_WEIGHT)),
         )
+        bull = np.append(bull, np.arange(len(bulls)))
+        x -= (np.bincount(bull, weight * x) / np.bincount(bull, weight))[bull]
         varied = (np.bincount(bull, np.abs(x)) > 1e-6)[bull]
-        return last_slope(
+        found = last_slope(
             y[varied], [x[varied]], weight[varied], bull[varied], f"{_PROVEN} first tested in several years"
         )
+        return found._replace(animals=found.animals - found.families)
 
     def _new_daughters(self, value: int) -> Estimate:
         earlier, later = (self._column(own, value) for own in (self.evidence.truncated, self.evidence.whole))
