@@ -8,7 +8,7 @@ demo: $(INSTALLED)
 	$(BIN)/lactara demo demo --overwrite
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # mypy and the check of the layers do not follow `package-dir`, so they read a folder of links.
 lint: $(INSTALLED)

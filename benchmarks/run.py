@@ -1,13 +1,17 @@
-"""Prints the tables of docs/performance.md and docs/method.md."""
+"""Prints the tables of measured figures in the docs."""
 
 import argparse
 from pathlib import Path
 
 from accuracy import rounds, truth
+from proofs import forecast, reliability
 from scale import scale, structures, workers
 from speed import speed
 
-TABLES = {table.__name__: table for table in (speed, scale, structures, workers, rounds, truth)}
+TABLES = {
+    table.__name__: table
+    for table in (speed, scale, structures, workers, rounds, truth, reliability, forecast)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -8,7 +8,7 @@ from populations import CLASSES, COWS, population
 
 
 def scale(models: Sequence[Path]) -> None:
-    stages = ("ingest", "solve", "publish", "total")
+    stages = ("ingest", "solve", "reliability", "publish", "total")
     runs = [run(model) for model in models or [population("default"), population("national", 10 * COWS)]]
     print_table(
         [

@@ -27,7 +27,7 @@ index = { protein_yield = 0.6, milk_persistency = -0.4 }
 relative_mean = 0
 relative_scale = 12
 official = { daughters = 12, herds = 3, reliability = 0.6 }
-listed_cows = 25
+list_length = 25
 units = { milk = "kg" }
 source = "A simulated centre"
 [publish.measures]

@@ -91,6 +91,6 @@ class PublishSettings(Table):
     relative_scale: float = Field(default=10.0, gt=0)
     rank_by: Name | None = None
     official: OfficialRules = OfficialRules()
-    listed_cows: int = Field(default=1000, ge=0, le=1_000_000)
+    list_length: int = Field(default=2000, ge=1, le=1_000_000)
     units: dict[str, Name] = Field(default_factory=dict)
     source: Name | None = None

@@ -1,14 +1,13 @@
 """Writes the files of a release."""
 
 import shutil
-from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.evaluation.ingest import Ingested
@@ -24,7 +23,7 @@ from lactara.pipeline.release.about import about
 from lactara.pipeline.release.solutions import write_solutions
 from lactara.pipeline.release.summary import summarise
 from lactara.pipeline.release.workbook import write_workbook
-from lactara.pipeline.release.writers import slices, write_csv, write_parquet
+from lactara.pipeline.release.writers import copied_to_csv, slices, write_csv, write_parquet
 from lactara.solvers.problem import Solution
 
 
@@ -54,14 +53,15 @@ def write_tables(folder: Path, results: Results) -> tuple[dict[str, Any], Overvi
     cow[pedigree.recorded] = np.arange(len(pedigree.recorded))
     cows = cow[animals][cow[animals] >= 0]
 
-    def write(name: str, rows: Any, take: Callable[[Any], pl.DataFrame]) -> None:
-        write_parquet(folder / f"{name}.parquet", slices(rows, take))
-
-    write("breeding_values", animals, proofs.rows)
-    write_csv(folder / "breeding_values.csv", slices(animals, proofs.rows))
-    write_solutions(
-        folder / "solutions", plan.covariances, ingested, results.solution, results.residuals, animals, cows
-    )
+    # Parquet is written by one thread, so a second can work beside it.
+    with ThreadPoolExecutor(1, "lactara-writer") as pool:
+        arguments = (plan.covariances, ingested, results.solution, results.residuals, animals, cows)
+        solutions = pool.submit(write_solutions, folder / "solutions", *arguments)
+        with (folder / "breeding_values.csv").open("wb") as stream:
+            write_parquet(
+                folder / "breeding_values.parquet", copied_to_csv(stream, slices(animals, proofs.rows))
+            )
+        solutions.result()
     shutil.copyfile(plan.covariance_path, folder / "covariances.toml")
     with (folder / "rejected.parquet").open("wb") as stream:
         ingested.account.rejected.write_parquet(stream)
@@ -71,7 +71,7 @@ def write_tables(folder: Path, results: Results) -> tuple[dict[str, Any], Overvi
         deviations = Deviations(
             plan, results.definitions, proofs.values, proofs.origin, pedigree, results.reliabilities.own
         )
-        write("yield_deviations", cows, deviations.cow_table)
+        write_parquet(folder / "yield_deviations.parquet", slices(cows, deviations.cow_table))
         daughters = deviations.bull_table()
     lists = {"bulls": bull_list(plan, proofs, pedigree, daughters), "cows": cow_list(plan, proofs, pedigree)}
     overview = make_overview(plan, proofs, ingested, results.residuals, lists["bulls"])
@@ -97,11 +97,14 @@ def write_tables(folder: Path, results: Results) -> tuple[dict[str, Any], Overvi
     }
     for name, table in lists.items():
         write_csv(folder / f"{name}.csv", iter([table]))
-        write_workbook(
-            folder / f"{name}.xlsx",
-            name.capitalize(),
-            table,
-            about(run),
+        shown, day = (
+            table.head(plan.settings.publish.list_length),
             datetime.fromisoformat(run["created"][:10]),
         )
+        total = len(cows) if name == "cows" else table.height
+        extent = (
+            "Rows",
+            f"The first {shown.height:,} of {total:,} {name}. `list_length` under [publish] sets the limit.",
+        )
+        write_workbook(folder / f"{name}.xlsx", name.capitalize(), shown, [*about(run), extent], day)
     return run, overview

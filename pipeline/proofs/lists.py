@@ -33,7 +33,7 @@ def cow_list(plan: Plan, proofs: Proofs, pedigree: Pedigree) -> pl.DataFrame:
     cows = pl.DataFrame(
         {"row": pedigree.recorded, "value": proofs.values[ranked].gather(pedigree.recorded)}
     ).with_columns(proofs.values["animal"].gather(pedigree.recorded))
-    best = cows.top_k(plan.settings.publish.listed_cows, by=["value", "animal"], reverse=[False, True])
+    best = cows.top_k(plan.settings.publish.list_length, by=["value", "animal"], reverse=[False, True])
     listed = _listed(
         proofs,
         proofs.rows(best.sort("value", "animal", descending=[True, False])["row"].to_numpy()),

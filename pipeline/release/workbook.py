@@ -8,8 +8,6 @@ import polars as pl
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-_MOST_ROWS = 1_048_575
-
 
 def write_workbook(
     path: Path, title: str, table: pl.DataFrame, about: Sequence[tuple[str, str]], created: datetime
@@ -24,7 +22,7 @@ def write_workbook(
         with xlsxwriter.Workbook(path, options) as book:
             book.set_properties({"title": title, "created": created})
             heading = book.add_format({"bold": True, "text_wrap": True, "valign": "top", "bottom": 1})
-            sheet, table = book.add_worksheet(title), table.head(_MOST_ROWS)
+            sheet = book.add_worksheet(title)
             for place, column in enumerate(table):
                 width = 20 if column.dtype == pl.String else max(9, *map(len, column.name.split("_"))) + 3
                 sheet.set_column(place, place, width, book.add_format({"num_format": _format(column)}))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import polars as pl
@@ -48,13 +49,18 @@ def write_coefficients(path: Path, ids: pl.Series, values: Floats, names: Sequen
 
 
 def write_csv(path: Path, parts: Iterator[pl.DataFrame]) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     with path.open("wb") as stream:
-        for number, part in enumerate(parts):
-            texts = (inert(column) for column in part if column.dtype == pl.String)
-            part = part.with_columns(texts)
-            part.columns = inert(pl.Series(part.columns)).to_list()
-            part.write_csv(stream, include_header=number == 0)
+        for _ in copied_to_csv(stream, parts):
+            pass
+
+
+def copied_to_csv(stream: BinaryIO, parts: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Write each part and pass it on. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    for number, part in enumerate(parts):
+        safe = part.with_columns(inert(column) for column in part if column.dtype == pl.String)
+        safe.columns = inert(pl.Series(part.columns)).to_list()
+        safe.write_csv(stream, include_header=number == 0)
+        yield part
 
 
 def inert(text: pl.Series) -> pl.Series:
