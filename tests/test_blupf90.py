@@ -179,6 +179,7 @@ REFUSED = {
     "RESIDUAL_VARIANCE has 3 numbers but needs 2 × 2": ("4 1\n", "4\n"),
     "RESIDUAL_VARIANCE gives only one triangle": ("4 1\n", "4 0\n"),
     "toy.dat, line 1 has 9 values, but the parameter file names column 12": ("7 8 9\n", "7 8 12\n"),
+    r"WEIGHT\(S\) has the value 4 on its own line": ("WEIGHT(S)", "WEIGHT(S) 4"),
     "absent.ped is no file": ("toy.ped", "absent.ped"),
 }
 
@@ -189,6 +190,67 @@ def test_what_cannot_be_expressed_is_refused_by_name(message, tmp_path):
     with pytest.raises(InputError, match=message):
         lactara.import_blupf90(path, tmp_path / "new")
     assert not (tmp_path / "new").exists()
+
+
+RENF90 = """# In the layout that RENUMF90 writes
+DATAFILE
+ renf90.dat
+NUMBER_OF_TRAITS
+           1
+NUMBER_OF_EFFECTS
+           4
+OBSERVATION(S)
+    1
+WEIGHT(S)
+ 2
+EFFECTS: POSITIONS_IN_DATAFILE NUMBER_OF_LEVELS TYPE_OF_EFFECT[EFFECT NESTED]
+ 3 2 cross
+ 4 1 cov
+ 5 5 cross
+ 5 5 cross
+RANDOM_RESIDUAL VALUES
+ 2.0
+ RANDOM_GROUP
+     3
+ RANDOM_TYPE
+ add_an_upginb
+ FILE
+renadd03.ped
+(CO)VARIANCES
+ 1.0
+ RANDOM_GROUP
+     4
+ RANDOM_TYPE
+ diagonal
+ FILE
+
+(CO)VARIANCES
+ 0.5
+OPTION missing -99
+"""
+
+
+@pytest.mark.parametrize("method", ["accelerated", "two-step"])
+def test_renumbered_files_give_their_animals_the_original_ids(method, tmp_path):
+    """Weights, a covariate, a code for missing, and an inbred dam."""
+    values = np.random.default_rng(6).normal([9, 30], 2, (20, 2)).round(1)
+    rows = [f"{y} {1 + n % 3} {1 + n % 2} {x} {2 + n % 7 % 4}" for n, (y, x) in enumerate(values)]
+    (tmp_path / "renf90.dat").write_text("\n".join([*rows, "-99 1 1 30 2", "0 1 2 31 3"]))
+    pedigree = ["1 0 0 1000", "2 0 0 1000", "3 1 2 2000", "4 1 3 2000", "5 1 4 2286"]
+    (tmp_path / "renadd03.ped").write_text("".join(f"{row} 0 2 1 0 0 ID{row[0]}\n" for row in pedigree))
+    (tmp_path / "renf90.par").write_text(RENF90)
+    model = lactara.import_blupf90(tmp_path / "renf90.par", tmp_path / "new").model
+    model.write_text(model.read_text().replace("[solver]", f'[solver]\nmethod = "{method}"'))
+    found = lactara.evaluate(model, prefect=False).solutions().sort("animal")
+    assert found["animal"].to_list() == [f"ID{n}" for n in range(1, 6)]
+    (tmp_path / "renadd03.ped").write_text("\n".join(pedigree))
+    assert_allclose(found[:, 1:], solve_renumbered(tmp_path / "renf90.par")[0][2], atol=1e-4)
+
+    (tmp_path / "renadd03.ped").write_text("\n".join(pedigree).replace("2286", "2500"))
+    with pytest.raises(
+        InputError, match="line 5: the code in column 4 is 2500, but the pedigree implies 2286"
+    ):
+        lactara.import_blupf90(tmp_path / "renf90.par", tmp_path / "other")
 
 
 def test_wilminks_curve_is_refused(tmp_path):

@@ -38,6 +38,7 @@ REFUSED = {
     "`data.records_format.dates` must give day, month and year": {
         "data": 'records_format = { dates = "dd/mm" }'
     },
+    r"line 9.*'dim\\xa0= 1'": {"rest": "dim\u00a0= 1"},
     "forward slashes": {"data": r'percent = "C:\Users"'},
 }
 

@@ -19,6 +19,7 @@ from reference.files import (
     write_files,
 )
 from reference.model import Model
+from reference.relationship import tabular_relationship
 
 import lactara
 from lactara import InputError
@@ -125,6 +126,45 @@ def test_leading_zeros_make_another_animal(tmp_path):
     assert any("03000000 and 3000000" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize(
+    ("rows", "first", "second", "relationship"),
+    [
+        ("A,NA,00 / B,NA,00", "A", "B", 0),
+        ("A,.,-1 / B,.,-1 / C,UUU, / D,UUU,", "A", "B", 0),
+        ("5,9,0 / 9,0,0", "5", "9", 0.5),
+        ("E,D,B / D,C,B / C,A,B / B,0,0 / A,0,0", "D", "D", 1.25),
+        ("E,D,B / D,C,B / C,A,B / B,0,0 / A,0,0", "E", "E", 1.375),
+        ("M,0,G / K,0,M", "G", "K", 0.25),
+    ],
+)
+def test_an_awkward_but_sound_pedigree_file(rows, first, second, relationship, tmp_path):
+    pedigree = (PEDIGREE.drop("birth_date").write_csv() + rows.replace(" / ", "\n")).encode()
+    found = ingested(write_files(tmp_path, pedigree=pedigree, rest=STRICT)).pedigree
+    matrix, index = tabular_relationship(found.sire, found.dam), found.table["animal"].index_of
+    assert matrix[index(first), index(second)] == relationship
+    assert_allclose(found.inbreeding, matrix.diagonal() - 1)
+
+
+@pytest.mark.parametrize(
+    ("rows", "cut", "listed"),
+    [
+        ("A,0,C,2001, / B,0,A,2002, / C,0,B,2003, / K,0,C,2004,", "A", {"A", "B", "C"}),
+        ("D,0,0,2000,F / K,D,0,2004,", "K", {"K"}),
+        ("S,0,0,2004,M / K,S,0,2004,", "K", {"K"}),
+    ],
+    ids=["loop", "female sire", "parent not older"],
+)
+def test_only_the_faulty_link_is_cut(rows, cut, listed, tmp_path):
+    pedigree = ("animal,sire,dam,birth_year,sex\n" + rows.replace(" / ", "\n")).encode()
+    records, before = RECORDS.head(1).with_columns(animal=pl.lit("K")), pl.read_csv(pedigree, null_values="0")
+    result = ingested(write_files(tmp_path, records, pedigree))
+    after = set(result.pedigree.table[:, :3].rows())
+    assert after - set(before[:, :3].rows()) == {(cut, None, None)}
+    assert set(result.pedigree_problems["animal"]) == listed
+    with pytest.raises(InputError, match=r"pedigree.csv, row \d"):
+        ingested(write_files(tmp_path, records, pedigree, rest=STRICT))
+
+
 PEDIGREE_FAULTS = {
     "leading zeros": ("0042,0,0 / 42,0,0", {"0042": (None, None), "42": (None, None)}),
     "loop": ("A,A,0", {"A": (None, None)}),
@@ -149,8 +189,8 @@ def test_a_fault_in_a_pedigree_file_is_mended_or_refused(problem, tmp_path):
         ingested(write_files(tmp_path, pedigree=pedigree, rest=STRICT))
 
 
-@pytest.mark.parametrize(("factor", "warns"), [(1, False), (2.2046, True)])
-def test_pounds_are_warned_of(factor, warns, tmp_path):
+@pytest.mark.parametrize(("factor", "warns"), [(1, False), (2.2046, True), (0.12, True)])
+def test_pounds_and_percentages_are_warned_of(factor, warns, tmp_path):
     rng = np.random.default_rng(2)
     cows = pl.DataFrame({"animal": [f"C{n}" for n in range(600)], "sire": "0", "dam": "0"})
     records = cows.select("animal", herd=0, dim=100, milk=factor * pl.Series(rng.normal(30, 15**0.5, 600)))

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 
 from lactara.pipeline.configuration.toml_file import Name, Table
 
-SERIAL_FORMATS = ("excel", "excel-1904", "sas")
+SERIAL_FORMATS = ("excel", "excel-1904", "sas", "unix")
 
 
 def _separator(value: str) -> str:
@@ -29,7 +29,7 @@ def _date_format(value: str) -> str:
     parts = (("%Y", "%y"), ("%m", "%b", "%B"), ("%d",))
     if value not in SERIAL_FORMATS and not all(any(code in value for code in codes) for codes in parts):
         raise ValueError(
-            'must give day, month and year, as in "%d/%m/%Y", or be "excel", "excel-1904" or "sas"'
+            'must give day, month and year, as in "%d/%m/%Y", or be "excel", "excel-1904", "sas" or "unix"'
         )
     return value
 

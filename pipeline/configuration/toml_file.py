@@ -1,6 +1,7 @@
 """Reads a TOML file into a validated object, and words what is wrong with it."""
 
 import difflib
+import re
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping
@@ -78,6 +79,7 @@ def suggestion(name: str, known: Iterable[str], noun: str = "known keys") -> str
 
 
 def _parse(path: Path, largest: int) -> dict[str, Any]:
+    text = ""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name the TOML file itself.")
@@ -88,7 +90,8 @@ def _parse(path: Path, largest: int) -> dict[str, Any]:
                 f"{path} is larger than the limit of {largest / 1e6:g} MB for such a file. Name the right file."
             )
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Correct the path.") from None
     except OSError as error:
@@ -101,7 +104,10 @@ def _parse(path: Path, largest: int) -> dict[str, Any]:
         remedy = "Correct that line."
         if "\\" in str(error) or "hex value" in str(error):
             remedy = "Write paths with forward slashes, or in single quotes."
-        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+        # Spelt out, the line shows what the eye misses, such as a no-break space or curly quotes.
+        at = re.search(r"at line ([0-9]+), column [0-9]+\)$", str(error))
+        line = ": " + ascii(text.split("\n")[int(at[1]) - 1][:100]) if at else ""
+        raise InputError(f"{path} is not valid TOML: {error}{line}. {remedy}") from None
 
 
 def _describe(fault: Any, kind: type[Table]) -> str:

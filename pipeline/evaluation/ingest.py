@@ -73,8 +73,6 @@ def ingest(
     animals = len(pedigree.sire) - pedigree.groups
     counts = f"{animals:,} animals, {pedigree.groups:,} groups, {audited.problems.height:,} problems"
     reporter.end(counts + _inferred(inputs.pedigree))
-    sizes = Sizes(account.used, len(cow_ids), animals, account.squared_lactations)
-    refuse_if_too_large(plan, team, sizes)
 
     reporter.begin("Coding effects")
     of_cows, vocabularies = cow_attributes(audited.rows, cow_ids, columns)
@@ -91,6 +89,8 @@ def ingest(
     if far and plan.settings.edits.strict:
         raise InputError(f"{far[0]} Without `strict = true` under [edits], this is only a warning.")
     starts = np.cumsum([0, *(level.fixed.rows for level in levels)])
+    sizes = Sizes(account.used, len(cow_ids), animals, account.squared_lactations, int(starts[-1]))
+    refuse_if_too_large(plan, team, sizes)
     precision = 1 / pedigree.mendelian_variance
     precision[: pedigree.groups] = settings.groups_random
     problem = Problem(
@@ -152,7 +152,7 @@ def _load_records(
             f"The records {inputs.records[0].delivery.path} have no rows. Name a file with tests."
         )
     # Every row is held until it is edited, whatever becomes of it.
-    refuse_if_too_large(plan, team, Sizes(total, 0, 0, 0))
+    refuse_if_too_large(plan, team, Sizes(total))
     cuts = census.cuts(partitions or min(team.cores, max(team.processes, total // ROWS_PER_PARTITION)))
     team.seat(len(cuts) - 1)
     shelves = min(1 + total // len(team) // ROWS_PER_SHELF, MOST_SHELVES)

@@ -11,17 +11,19 @@ from lactara.pipeline.execution.team import DaskTeam
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Bytes, fitted to the peaks of whole runs: see docs/inputs.md.
-_LIBRARIES = 450e6
-_RECORD, _OBSERVATION = 50, 8
-_ANIMAL, _COEFFICIENT = 200, 52
-_ABSORBED = 8  # per entry of a cow's block of permanent effects
+_LIBRARIES = 500e6
+_RECORD, _OBSERVATION = 30, 8
+_ANIMAL, _COEFFICIENT = 200, 40
+_LEVEL, _LEVEL_BLOCK = 150, 130  # the second per pair of traits
+_ABSORBED = 4  # per entry of a cow's block of permanent effects
 
 
 class Sizes(NamedTuple):
     records: int
-    cows: int
-    animals: int
-    squared_lactations: int  # summed over cows
+    cows: int = 0
+    animals: int = 0
+    squared_lactations: int = 0  # summed over cows
+    fixed_rows: int = 0
 
 
 def memory_needed(plan: Plan, sizes: Sizes) -> int:
@@ -31,6 +33,7 @@ def memory_needed(plan: Plan, sizes: Sizes) -> int:
         _LIBRARIES
         + sizes.records * (_RECORD + _OBSERVATION * model.traits)
         + sizes.animals * (_ANIMAL + _COEFFICIENT * model.width)
+        + sizes.fixed_rows * (_LEVEL + _LEVEL_BLOCK * model.traits**2)
         + sizes.cows * 8 * len(model.permanent)
         + sizes.squared_lactations * _ABSORBED * (model.traits * model.permanent_terms) ** 2
     )

@@ -13,6 +13,7 @@ from lactara.pipeline.tables import dates, numbers
 # Yields, batch by batch, the named column as text, or with None all columns of text.
 Survey = Callable[[str | None], Iterator[Sequence[pl.Series]]]
 
+_GLANCE = 1000  # values
 # Dates in the opposite order are slips if they are fewer than this share of those that prove the order.
 _SLIPS = 0.05
 # Spreadsheet serials that centre before this are as likely the day counts of SAS, R or Stata.
@@ -29,6 +30,14 @@ class Conventions:
         self._readings: dict[str, str] = {}
         self._file_mark: str | None = None
         self._surveyed = False
+
+    def are_plain(self, text: pl.Series) -> bool:
+        """Tell whether numbers that all parse with a decimal point are sure to be meant so."""
+        if self.format.decimal is not None:
+            return self.format.decimal == "."
+        return (
+            bool(numbers.evidence(text.head(_GLANCE))["."]) or not text.str.contains(".", literal=True).any()
+        )
 
     def numbers(
         self, name: str, text: pl.Series, first_of: Callable[[pl.Series], tuple[int, str]]
@@ -90,7 +99,7 @@ class Conventions:
         ):
             raise InputError(
                 f"{place} are counts of days, such as {text.filter(found[best].is_not_null())[0]}, from an "
-                f'unclear start. Set `dates = "excel"` or `"sas"` {table}'
+                f'unclear start. Set `dates = "excel"`, `"sas"` or `"unix"` {table}'
             )
         if best not in (dates.DAY_FIRST, dates.MONTH_FIRST):
             return best

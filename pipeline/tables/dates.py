@@ -10,7 +10,12 @@ FIRST_YEAR, LAST_YEAR = 1800, 2200
 YEAR_FIRST, DAY_FIRST, MONTH_FIRST, SERIALS = "year first", "day first", "month first", "spreadsheet serials"
 _TIME = r"(?:[T ]\s*[0-9]{1,2}:[0-9]{2}.*)?$"
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_EPOCHS = {"excel": date(1899, 12, 30), "excel-1904": date(1904, 1, 1), "sas": date(1960, 1, 1)}
+_EPOCHS = {
+    "excel": date(1899, 12, 30),
+    "excel-1904": date(1904, 1, 1),
+    "sas": date(1960, 1, 1),
+    "unix": date(1970, 1, 1),
+}
 
 
 def year_first(text: pl.Series) -> pl.Series:
@@ -41,7 +46,7 @@ def _month_names(text: pl.Series) -> pl.Series:
 
 
 def _serials(text: pl.Series, system: str) -> pl.Series:
-    digits = "-?[0-9]{1,5}" if system == "sas" else "[0-9]{5}"
+    digits = "[0-9]{5}" if system.startswith("excel") else "-?[0-9]{1,5}"
     days = text.str.extract(rf"^({digits})(?:[.,][0-9]+)?$").cast(pl.Int32)
     return _plausible((days + (_EPOCHS[system] - date(1970, 1, 1)).days).cast(pl.Date))
 

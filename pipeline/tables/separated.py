@@ -38,10 +38,15 @@ class Separated:
         done = 0
         for batch in self._parsed():
             columns = without_empty_rows([pl.Series(column) for column in batch.columns])
-            for column in columns:
-                self._check_quotes(column, done)
+            # One search of a column's bytes spares nearly all columns the checks value by value.
+            content = [column.buffers()[2].to_pybytes() for column in batch.columns]
+            for column, own in zip(columns, content, strict=True):
+                if b"\n" in own or b"\r" in own:
+                    self._check_quotes(column, done)
             done += len(columns[0])
-            yield [_unquoted(columns[place]) for place in places]
+            yield [
+                _unquoted(columns[place]) if b'"' in content[place] else columns[place] for place in places
+            ]
 
     def _parsed(self) -> Iterator[Any]:
         uneven: list[Any] = []
@@ -82,8 +87,6 @@ class Separated:
 
     def _check_quotes(self, column: pl.Series, done: int) -> None:
         """A quote that is not closed swallows the rows after it into one value."""
-        if not column.str.contains_any(["\n", "\r"]).any():
-            return
         separators = column.str.count_matches(self.separator, literal=True)
         swallowing = column.str.contains_any(["\n", "\r"]) & (separators >= len(self.columns) - 1)
         if swallowing.any():
@@ -96,6 +99,4 @@ class Separated:
 
 def _unquoted(column: pl.Series) -> pl.Series:
     """Remove quotes that follow a space, and the formula ="0042" by which exports protect leading zeros."""
-    if not column.str.contains('"', literal=True).any():
-        return column
     return column.str.replace(r'^(?:\s+|=)"([^"]*)"\s*$', "$1")

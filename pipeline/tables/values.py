@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,15 +63,18 @@ class Batch(NamedTuple):
             column = column.dt.total_days()
         if column.dtype == pl.Float32:  # 3.1 stays 3.1, so that it does not fall across a limit
             column = column.cast(pl.String).cast(pl.Float64)
-        codes = self.conventions.format.missing
-        if column.dtype.is_numeric():
-            given = values = column.cast(pl.Float64).fill_nan(None)
+        cast = (
+            column.cast(pl.Float64, strict=False)
+            if column.dtype.is_numeric() or column.dtype == pl.String
+            else None
+        )
+        if cast is not None and (column.dtype != pl.String or self._is_plain(column, cast)):
+            given = values = cast.fill_nan(None)
         else:
             given = self.labels(name)
-            values = _by_value(
-                given, lambda texts: self.conventions.numbers(name, texts, self._finder(given)), pl.Float64()
-            )
-        if codes:
+            read = partial(self.conventions.numbers, name, first_of=self._finder(given))
+            values = _by_value(given, read, pl.Float64())
+        if codes := self.conventions.format.missing:
             kept = ~values.is_in(pl.Series(codes).cast(pl.Float64, strict=False).to_list()).fill_null(False)
             given, values = _only(given, kept), _only(values, kept)
         return _parsed(given, _only(values, values.is_finite()))
@@ -83,6 +87,10 @@ class Batch(NamedTuple):
             given = self.labels(name)
             values = _by_value(given, lambda texts: self.conventions.dates(name, texts), pl.Date())
         return _parsed(given, _only(values, values.is_between(date(FIRST_YEAR, 1, 1), date(LAST_YEAR, 1, 1))))
+
+    def _is_plain(self, text: pl.Series, values: pl.Series) -> bool:
+        """Most columns hold only numbers with a decimal point and blanks, and need no closer look."""
+        return bool(text.filter(values.is_null()).is_in(_MISSING).all()) and self.conventions.are_plain(text)
 
     def _finder(self, column: pl.Series) -> Callable[[pl.Series], tuple[int, str]]:
         def first_of(texts: pl.Series) -> tuple[int, str]:
@@ -145,7 +153,7 @@ def _text(column: pl.Series) -> pl.Series:
         column = column.fill_nan(None)
         whole = _only(column, column == column.floor()).cast(pl.Int64, strict=False)
         return whole.cast(pl.String).fill_null(column.cast(pl.String))
-    if column.dtype == pl.String and not column.str.contains(r"[.,]0+$").any():
+    if column.dtype == pl.String and not column.str.contains("[.,]0").any():
         return column
     # A table library that meets one missing ID writes all the others as 123.0.
     return column.cast(pl.String).str.replace(r"^(-?[0-9]+)[.,]0{1,2}$|^(-?[0-9]{4,})[.,]0+$", "$1$2")

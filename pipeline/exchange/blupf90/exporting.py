@@ -1,5 +1,6 @@
 """From a model to the files that BLUPF90 reads, with the key to their codes."""
 
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from lactara.pipeline.configuration import toml_text
 from lactara.pipeline.configuration.plan import Plan, read_plan
 from lactara.pipeline.evaluation.ingest import Ingested, ingest_here
 from lactara.pipeline.evaluation.inputs import Inputs
-from lactara.pipeline.exchange.blupf90.key import ANIMALS_FILE, KEY_FILE, hashes
+from lactara.pipeline.exchange.blupf90.key import ANIMALS_FILE, KEY_FILE, Key, hashes
 from lactara.pipeline.exchange.blupf90.layout import Layout
 from lactara.pipeline.exchange.blupf90.relationships import mendelian_code
 from lactara.pipeline.exchange.blupf90.solutions import write_solutions
@@ -138,7 +139,7 @@ def _write_keys(draft: Path, plan: Plan, ingested: Ingested, layout: Layout) -> 
 
     basis = covariances.basis
     key = {
-        "hashes": hashes(draft / DATA, draft / PEDIGREE, draft / ANIMALS_FILE),
+        "hashes": [],
         "traits": covariances.traits,
         "trait_columns": layout.traits,
         "lactations": covariances.lactations,
@@ -146,5 +147,7 @@ def _write_keys(draft: Path, plan: Plan, ingested: Ingested, layout: Layout) -> 
         "basis": {"kind": "legendre", "scale": basis.scale, "range": [basis.low, basis.high]},
         "publish": plan.settings.publish.model_dump(mode="json", exclude_unset=True, exclude_none=True),
     }
+    written = Key.model_validate(tomllib.loads(tomli_w.dumps(key)))
+    key["hashes"] = hashes(written, draft / DATA, draft / PEDIGREE, draft / ANIMALS_FILE)
     about = toml_text.comment("What `lactara blupf90 import` needs to restore the names. Do not edit it.")
     (draft / KEY_FILE).write_text(about + tomli_w.dumps(key), "utf-8")

@@ -11,6 +11,8 @@ from lactara.pipeline.tables.encoding import open_text
 from lactara.pipeline.tables.reader import file_faults
 from lactara.solvers.arrays import Floats
 
+_SAMPLE = 20_000  # rows that show how a column was printed
+
 
 class Fields:
     def __init__(self, path: Path, skipped: int = 0) -> None:
@@ -59,10 +61,12 @@ class Fields:
 
     def rounding(self, column: int) -> float:
         """Return half a unit of the column's last printed decimal; zero if all its numbers are whole."""
-        values = self.numbers(column)
+        step = 1 + self.height // _SAMPLE
+        values = self.numbers(column)[::step]
         if (values == np.floor(values)).all():
             return 0.0
-        decimals = self.text(column).str.extract(r"\.([0-9]*)").str.len_bytes().fill_null(0).to_numpy().max()
+        text = self._words[::step].list.get(column - 1)
+        decimals = text.str.extract(r"\.([0-9]*)").str.len_bytes().fill_null(0).to_numpy().max()
         return 0.5 * 10.0 ** -min(int(decimals), 15)
 
     def _require(self, column: int, sound: np.ndarray, kind: str) -> None:

@@ -1,5 +1,6 @@
 """What an export keeps beside BLUPF90's files, because they have no place for it."""
 
+import hashlib
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ LACTATION_COLUMN, DAYS_COLUMN = 3, 4
 
 
 class Key(Table):
-    hashes: list[str]  # of the data, the pedigree and the animals, as they were written
+    hashes: list[str]  # of the other keys, the data, the pedigree and the animals, as they were written
     traits: list[Name]
     trait_columns: list[int]
     lactations: list[int]
@@ -43,8 +44,9 @@ class Key(Table):
         )
 
 
-def hashes(*paths: Path) -> list[str]:
-    return [FileDelivery(path, "").sha256() if path.is_file() else "" for path in paths]
+def hashes(key: Key, *paths: Path) -> list[str]:
+    own = hashlib.sha256(repr(key.model_dump(exclude={"hashes"})).encode()).hexdigest()
+    return [own] + [FileDelivery(path, "").sha256() if path.is_file() else "" for path in paths]
 
 
 def read_key(statement: Statement) -> tuple[Key, pl.DataFrame] | tuple[None, None]:
@@ -56,7 +58,7 @@ def read_key(statement: Statement) -> tuple[Key, pl.DataFrame] | tuple[None, Non
     columns = {column for part in (statement.genetic, *statement.diagonal) for column in part.covariates}
     with file_faults(animals):
         if (
-            key.hashes == hashes(statement.data, statement.pedigree.path, animals)
+            key.hashes == hashes(key, statement.data, statement.pedigree.path, animals)
             and key.trait_columns == statement.traits
             and columns <= {function[0] for function in key.functions}
         ):

@@ -114,6 +114,8 @@ def read_sections(path: Path) -> list[Section]:
         naming = bool(sections) and sections[-1].keyword in _NAMING and not sections[-1].rows
         if keyword in _KNOWN or (_KEYWORD.fullmatch(words[0]) and not naming):
             sections.append(Section(path, number, keyword, [words[1:]] if keyword == "OPTION" else []))
+            if keyword != "OPTION" and words[1:] and (words[1].isdigit() or words[1] in ("pe", "mat", "mpe")):
+                sections[-1].fail(f"has the value {words[1]} on its own line. Move it to the next line.")
         elif naming:
             sections[-1].rows.append([line.strip()])
         elif sections and sections[-1].keyword != "OPTION":
