@@ -41,11 +41,11 @@ def test_groups_follow_path_breed_and_year_and_small_ones_merge(tmp_path):
         *((2, "BSW", "F", 2000), (1, "GUE", "F", 2002)),
     )
     expected = {
-        " of cows, breed HOL, born 2000": 5,
-        " of cows, breed HOL, born 2001 to 2003": 6,
-        " of bulls, breed HOL, born 2000": 4,
-        ", breed JER, born 2001": 5,
-        ", other breeds, born 2000 to 2002": 3,
+        " of cows / breed HOL / born 2000": 5,
+        " of cows / breed HOL / born 2001 to 2003": 6,
+        " of bulls / breed HOL / born 2000": 4,
+        " / breed JER / born 2001": 5,
+        " / other breeds / born 2000 to 2002": 3,
     }
     found = grouped(tmp_path, pedigree, 'groups_by = ["breed", "birth_year"]\nmin_group_size = 4')
     assert found == {f"unknown {role}{name}": n for role in ("sires", "dams") for name, n in expected.items()}
@@ -54,7 +54,7 @@ def test_groups_follow_path_breed_and_year_and_small_ones_merge(tmp_path):
 def test_a_parent_without_a_row_takes_its_breed_and_birth_from_its_offspring(tmp_path):
     pedigree = founders((1, "JER", "F", 2010), (1, "JER", "F", 2014)).with_columns(sire=9)
     found = grouped(tmp_path, pedigree, 'groups_by = ["breed", "birth_year"]\nmin_group_size = 1')
-    assert found["unknown sires of bulls, breed JER, born 2005"] == 1
+    assert found["unknown sires of bulls / breed JER / born 2005"] == 1
     with pytest.raises(InputError, match="names `breed`, but the pedigree gives it for no animal"):
         grouped(tmp_path, pedigree.drop("breed"), 'groups_by = ["breed"]')
 

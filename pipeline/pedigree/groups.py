@@ -32,7 +32,7 @@ def with_groups(links: Links, rows: pl.DataFrame, by: Sequence[str], least: int)
     # A breed that is too small joins the other small ones, and a path that is too small joins its twin.
     rare = pl.len().over("role", "breed") < least
     if "breed" in by:
-        gaps = gaps.with_columns(breed=pl.when(rare).then(pl.lit(", other breeds")).otherwise("breed"))
+        gaps = gaps.with_columns(breed=pl.when(rare).then(pl.lit(" / other breeds")).otherwise("breed"))
     thin = (pl.len().over("role", "breed", "of") < least) | (pl.len().over("role", "breed") < least)
     gaps = gaps.with_columns(thin=thin).with_columns(
         of=pl.when(pl.col("thin").any().over("role", "breed")).then(pl.lit("")).otherwise("of")
@@ -42,7 +42,7 @@ def with_groups(links: Links, rows: pl.DataFrame, by: Sequence[str], least: int)
     names: list[tuple[str, int, str]] = []
     for (path,), years in gaps.group_by("path", "year").len().sort("year").group_by("path"):
         for run in _runs(years["year"].to_list(), years["len"].to_list(), least):
-            born = f", born {run[0]}" + f" to {run[-1]}" * (len(run) > 1) if "birth_year" in by else ""
+            born = f" / born {run[0]}" + f" to {run[-1]}" * (len(run) > 1) if "birth_year" in by else ""
             names += [(str(path), year, f"{path}{born}") for year in run]
     table = pl.DataFrame(names, {"path": pl.String, "year": pl.Int64, "name": pl.String}, orient="row")
     chosen = gaps.join(table, on=["path", "year"], how="left", maintain_order="left")["name"]
@@ -82,7 +82,7 @@ def _breeds(links: Links, rows: pl.DataFrame, order: Ints) -> pl.Series:
     )
     ranks = _of_all(links, rows["breed"].cast(pl.Enum(known)).to_physical(), "breed")
     hand_up(links.parents[0], links.parents[1], order, ranks, 0.0)
-    return (", breed " + values_at(known, np.nan_to_num(ranks, nan=-1).astype(int))).fill_null(", no breed")
+    return (" / breed " + values_at(known, np.nan_to_num(ranks, nan=-1).astype(int))).fill_null(" / no breed")
 
 
 def _of_all(links: Links, column: pl.Series, name: str) -> Floats:

@@ -170,5 +170,5 @@ def _audit(
     raise InputError(
         f"{file.place(rows['row'][at])}: the code in column 4 is {stated[at]:g}, but the pedigree implies "
         f"{codes[rules.inbreeding][index[at]]}. Inbreeding from another source cannot be imported: "
-        "renumber with INBREEDING pedigree."
+        "renumber with INBREEDING pedigree. An export with random groups needs its lactara.toml and its own data."
     )
