@@ -97,8 +97,8 @@ def _plan(model: Path, settings: Settings, attempt: Attempts, warnings: list[str
     if not traits or not lactations or len(traits) * len(lactations) > MOST_COEFFICIENTS:
         return None
     stand_in = attempt(_stand_in, model, settings, traits, lactations)
-    checked = stand_in and attempt(make_plan, model, settings, stand_in)
-    return checked and replace(checked, provisional=True)
+    checked = attempt(make_plan, model, settings, stand_in) if stand_in else None
+    return replace(checked, provisional=True) if checked else None
 
 
 def _stand_in(model: Path, settings: Settings, traits: list[str], lactations: list[int]) -> CovarianceFile:
