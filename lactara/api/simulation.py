@@ -8,7 +8,7 @@ from lactara.api.evaluation import evaluate
 from lactara.pipeline.release.result import Release
 from lactara.pipeline.simulation.result import Population, SimulationSettings
 
-DEMO_COWS = 3000
+DEMO_COWS, DEMO_HERD_SIZE = 3000, 25
 
 
 def simulate(
@@ -64,7 +64,7 @@ def demo(
 
     out = Path(folder) / "release"
     Destination(Path(folder), out, None, overwrite).check()
-    population = simulate(folder, DEMO_COWS, overwrite=overwrite, progress=progress)
+    population = simulate(folder, DEMO_COWS, herd_size=DEMO_HERD_SIZE, overwrite=overwrite, progress=progress)
     return evaluate(
         population.model, out, name="demo", overwrite=overwrite, prefect=prefect, progress=progress
     )
