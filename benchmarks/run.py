@@ -6,8 +6,9 @@ from pathlib import Path
 from accuracy import rounds, truth
 from scale import scale, structures, workers
 from speed import speed
+from update import update
 
-TABLES = {table.__name__: table for table in (speed, scale, structures, workers, rounds, truth)}
+TABLES = {table.__name__: table for table in (speed, scale, structures, workers, rounds, truth, update)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

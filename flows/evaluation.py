@@ -3,48 +3,49 @@
 from collections.abc import Callable
 from typing import Any
 
-from prefect import flow, get_run_logger, task
+from prefect import flow, task
+from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
+from lactara.flows.reporting import FlowReporter
+from lactara.pipeline.errors import LactaraError
 from lactara.pipeline.evaluation.run import Evaluation, Summary
-from lactara.pipeline.progress import Reporter
+from lactara.pipeline.routine.markdown import failure_summary, release_summary
 
-
-class _Logged(Reporter):
-    """Copies outcomes and warnings to the running task's log."""
-
-    def __init__(self, reporter: Reporter) -> None:
-        self._reporter, self._activity = reporter, ""
-
-    def begin(self, activity: str) -> None:
-        self._activity = activity
-        self._reporter.begin(activity)
-
-    def advance(self, share: float | None, detail: str) -> None:
-        self._reporter.advance(share, detail)
-
-    def end(self, outcome: str) -> None:
-        get_run_logger().info("%s: %s", self._activity, outcome)
-        self._reporter.end(outcome)
-
-    def warn(self, message: str) -> None:
-        get_run_logger().warning("%s", message)
-        self._reporter.warn(message)
+SUMMARY_KEY = "lactara-summary"
 
 
 def run_as_flow(evaluation: Evaluation) -> None:
     """The arrays stay in `evaluation`: Prefect sees only paths and small summaries."""
+    name = "lactara-update" if evaluation.request.update else "lactara-evaluate"
 
-    @flow(name="lactara-evaluate", flow_run_name="{release}", persist_result=False, retries=0)
+    @flow(name=name, flow_run_name="{release}", persist_result=False, retries=0)
     def evaluate(model: str, release: str) -> Summary:
-        evaluation.flow_run, summary = flow_run.id, Summary()
-        for stage in evaluation.stages:
-            summary |= _as_task(stage)()
-        return summary
+        evaluation.reporter = FlowReporter(evaluation.reporter, evaluation.warnings)
+        try:
+            return run_stages(evaluation)
+        except LactaraError as error:
+            leave_summary(failure_summary(error))
+            raise
 
-    evaluation.reporter = _Logged(evaluation.reporter)
     evaluate(str(evaluation.plan.path.resolve()), evaluation.destination.name)
+
+
+def run_stages(evaluation: Evaluation) -> Summary:
+    evaluation.flow_run, summary = flow_run.id, Summary()
+    for stage in evaluation.stages:
+        summary |= _as_task(stage)()
+    leave_summary(release_summary(evaluation.release()))
+    return summary
+
+
+def leave_summary(markdown: str) -> None:
+    """A server that fails to take the summary must not change how the run ends."""
+    try:
+        create_markdown_artifact(markdown, key=SUMMARY_KEY)
+    except Exception as error:
+        FlowReporter().warn(f"The summary did not reach the Prefect server: {error}")
 
 
 def _as_task(stage: Callable[[], Summary]) -> Any:

@@ -15,7 +15,13 @@ _WITHOUT = "or pass --no-prefect to run the same steps without it"
 class PrefectServer:
     """Making one launches the embedded server if none is configured, so make it before other slow work."""
 
-    def __init__(self) -> None:
+    def __init__(self, lasting: bool = False) -> None:
+        """Schedules need a `lasting` server, which the embedded one is not."""
+        self._remedy = (
+            "Start it, or correct PREFECT_API_URL"
+            if lasting
+            else f"Start it, correct PREFECT_API_URL, {_WITHOUT}"
+        )
         with ExitStack() as resources:
             # Prefect reads this when it is imported, and whenever it would send analytics.
             resources.enter_context(_variable("DO_NOT_TRACK", "1"))
@@ -29,6 +35,11 @@ class PrefectServer:
                     f"Prefect cannot read its settings ({cause}). Correct them, {_WITHOUT}."
                 ) from None
             self._address, self._embedded = settings.api.url or "", None
+            if lasting and not self._address:
+                raise InputError(
+                    "Schedules need a lasting Prefect server, but PREFECT_API_URL is not set. Start one with "
+                    "`prefect server start --host 127.0.0.1`, and set it to http://127.0.0.1:4200/api."
+                )
             if not self._address:
                 self._embedded = EmbeddedServer(settings.to_environment_variables(exclude_unset=True))
                 resources.enter_context(closing(self._embedded))
@@ -42,7 +53,7 @@ class PrefectServer:
         resources = self._resources
         resources.enter_context(_quiet_console())
         if self._embedded is None:
-            _check_reachable(self._address)
+            _check_reachable(self._address, self._remedy)
         else:
             direct = os.environ.get("no_proxy", os.environ.get("NO_PROXY", ""))
             if direct != "*":  # a proxy cannot reach our loopback
@@ -84,7 +95,7 @@ def _quiet_console() -> Iterator[None]:
             handler.setLevel(level)
 
 
-def _check_reachable(address: str) -> None:
+def _check_reachable(address: str, remedy: str) -> None:
     from prefect import get_client
 
     try:
@@ -93,9 +104,7 @@ def _check_reachable(address: str) -> None:
     except Exception as error:
         fault = error
     if fault is not None:
-        raise InputError(
-            f"Cannot reach the Prefect server at {address} ({fault}). Start it, correct PREFECT_API_URL, {_WITHOUT}."
-        )
+        raise InputError(f"Cannot reach the Prefect server at {address} ({fault}). {remedy}.")
 
 
 def _deliver_logs() -> None:

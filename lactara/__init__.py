@@ -1,23 +1,30 @@
 """Routine genetic evaluation of dairy animals from test-day records. Only these names are public."""
 
-from lactara.api.evaluation import evaluate
+from lactara.api.evaluation import evaluate, update
 from lactara.api.exchange import export_blupf90, export_interbull_pedigree, import_blupf90
 from lactara.api.inspection import check, init
 from lactara.api.proofs import explain, herd_report, validate
+from lactara.api.releases import compare_releases, list_releases, roll_back, verify_release
+from lactara.api.serving import serve
 from lactara.api.simulation import demo, simulate
 from lactara.pipeline.errors import ClusterError, InputError, LactaraError, NotConvergedError
 from lactara.pipeline.exchange.result import Export, ImportedModel
 from lactara.pipeline.execution.options import Tls
 from lactara.pipeline.inspection.result import Checkup, ProposedModel
 from lactara.pipeline.proofs.results import Explanation, HerdReports, Validation, ValidationTest
+from lactara.pipeline.release.errors import BusyError, CheckFailedError
 from lactara.pipeline.release.result import Release
+from lactara.pipeline.routine.results import Comparison, ReleaseEntry
 from lactara.pipeline.simulation.result import Population
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BusyError",
+    "CheckFailedError",
     "Checkup",
     "ClusterError",
+    "Comparison",
     "Explanation",
     "Export",
     "HerdReports",
@@ -28,10 +35,12 @@ __all__ = [
     "Population",
     "ProposedModel",
     "Release",
+    "ReleaseEntry",
     "Tls",
     "Validation",
     "ValidationTest",
     "check",
+    "compare_releases",
     "demo",
     "evaluate",
     "explain",
@@ -40,6 +49,11 @@ __all__ = [
     "herd_report",
     "import_blupf90",
     "init",
+    "list_releases",
+    "roll_back",
+    "serve",
     "simulate",
+    "update",
     "validate",
+    "verify_release",
 ]

@@ -167,6 +167,13 @@ class Progress(NamedTuple):
 Observer = Callable[[Progress], None]
 
 
+class Conditioning(NamedTuple):
+    """What a solve from afar learns of its equations, and one from nearby would find out too late."""
+
+    smallest_eigenvalue: float  # of the preconditioned equations
+    first_square: float  # r'z at the cold start, which sets the level of rounding error
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Solution:
     fixed: Floats  # (n_fixed_rows, traits), NaN where a level never has the trait
@@ -175,4 +182,5 @@ class Solution:
     history: Sequence[Progress]
     converged: bool
     loose_groups: Sequence[int] = ()  # groups that the data can hardly tell from the fixed effects
+    conditioning: Conditioning | None = None
     seconds: Mapping[str, float] = field(default_factory=dict)  # in each kernel, summed over threads

@@ -7,9 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from lactara.solvers.accelerated.solve import solve_accelerated
+from lactara.solvers.accelerated.start import Start
 from lactara.solvers.herds.fit import measure_fit
+from lactara.solvers.interim.solve import News, solve_interim
 from lactara.solvers.model import Model
-from lactara.solvers.problem import Ancestry, FixedEffect, Partition, Problem, Result
+from lactara.solvers.problem import Ancestry, Conditioning, FixedEffect, Partition, Problem, Result
 from lactara.solvers.reliability.approximate import approximate_error_variances
 
 
@@ -27,7 +29,7 @@ class SerialTeam:
         return [method(worker, *own) for worker, own in zip(self.workers, arguments, strict=True)]
 
 
-def warm_up(model: Model, records: int, with_reliability: bool = False) -> None:
+def warm_up(model: Model, records: int, with_reliability: bool = False, interim: bool = False) -> None:
     """Make ready the kernels that a problem with this model and number of records will use."""
     partition = Partition(
         cow_start=np.arange(3),
@@ -57,6 +59,12 @@ def warm_up(model: Model, records: int, with_reliability: bool = False) -> None:
     fit = measure_fit(
         partition, model, problem.specialised, solution.fixed, solution.genetic[1:], solution.permanent
     )
+    if interim:
+        zeros, every = np.zeros((3, len(model.genetic)), np.float32), np.ones(2, bool)
+        start = Start(np.zeros((1, model.traits)), zeros, Conditioning(1.0, 0.0))
+        permanent = solution.permanent.astype(np.float32)
+        news = News([np.arange(2)], every, every[1:], start.fixed == 0, zeros[1:], permanent)
+        solve_interim(problem, team, start, news, rounds=1, observe=lambda _: None)
     if with_reliability:
         weights, information = np.ones((len(model.genetic), 1)), np.eye(model.width)
         approximate_error_variances(problem, team, weights, np.zeros(3), [fit.moments], information)

@@ -11,7 +11,8 @@ import lactara
 
 app = typer.Typer(
     help="Routine genetic evaluation of dairy animals from test-day records.",
-    epilog="Exit status: 0 done; 1 a cluster or server failed; 2 bad input; 3 not converged.",
+    epilog="Exit status: 0 done; 1 a cluster or server failed, or another run is writing there; 2 bad input; "
+    "3 not converged, or a check failed.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -1,4 +1,4 @@
-"""`evaluate`."""
+"""`evaluate`, `update` and `serve`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 import lactara
+from lactara.cli.changes import change_lines
 from lactara.cli.common import (
     Model,
     NoPrefect,
@@ -22,15 +23,20 @@ from lactara.cli.common import (
     tls_files,
 )
 
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="The release's folder. Default: releases/NAME beside MODEL.")
+]
+Name = Annotated[str | None, Option(help="The release's name. Default: DIR's, or the time.")]
+Accept = Annotated[bool, Option("--accept", help="Publish even if a check fails.")]
+
 
 @app.command()
 def evaluate(
     model: Model,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="The release's folder. Default: releases/NAME beside MODEL.")
-    ] = None,
-    name: Annotated[str | None, Option(help="The release's name. Default: DIR's, or the time.")] = None,
+    out: Out = None,
+    name: Name = None,
     overwrite: Overwrite = False,
+    accept: Accept = False,
     no_prefect: NoPrefect = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -46,6 +52,7 @@ def evaluate(
         out,
         name=name,
         overwrite=overwrite,
+        accept=accept,
         prefect=not no_prefect,
         workers=workers,
         scheduler=scheduler,
@@ -53,4 +60,58 @@ def evaluate(
         partitions=partitions,
         progress=not quiet,
     )
+    _tell(release, quiet)
+
+
+@app.command()
+def update(
+    model: Model,
+    source: Annotated[
+        Path | None, Option("--from", metavar="RELEASE", help="Default: the latest good one beside MODEL.")
+    ] = None,
+    interim: Annotated[bool, Option("--interim", help="Solve quickly and approximately.")] = False,
+    out: Out = None,
+    name: Name = None,
+    overwrite: Overwrite = False,
+    accept: Accept = False,
+    no_prefect: NoPrefect = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsCa = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    partitions: Partitions = None,
+    quiet: Quiet = False,
+) -> None:
+    """Evaluate, starting from an earlier release, and show what changed since."""
+    release = lactara.update(
+        model,
+        out,
+        release=source,
+        interim=interim,
+        name=name,
+        overwrite=overwrite,
+        accept=accept,
+        prefect=not no_prefect,
+        workers=workers,
+        scheduler=scheduler,
+        tls=tls_files(tls_ca_file, tls_cert, tls_key),
+        partitions=partitions,
+        progress=not quiet,
+    )
+    _tell(release, quiet)
+
+
+@app.command()
+def serve(model: Model, workers: Workers = None, scheduler: Scheduler = None, quiet: Quiet = False) -> None:
+    """Run the jobs of [schedule] as Prefect deployments, until interrupted."""
+    lactara.serve(model, workers=workers, scheduler=scheduler, progress=not quiet)
+
+
+def _tell(release: lactara.Release, quiet: bool) -> None:
+    if not release.new:
+        say(f"There are no new data since {release.path}, so no release was made.", quiet)
+        return
+    if release.run["changes"]:
+        say("\n".join(["", *change_lines(release.run["changes"]), ""]), quiet)
     say(f"Open {release.report} in a browser.", quiet)

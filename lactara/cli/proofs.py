@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import lactara
+from lactara.cli.changes import why_it_moved
 from lactara.cli.common import (
     Model,
     Overwrite,
@@ -32,7 +33,7 @@ def explain(
     release: Annotated[Path, Argument(metavar="RELEASE", help="The release's folder.")],
     animal: Annotated[str, Argument(metavar="ANIMAL", help="The animal's ID.")],
 ) -> None:
-    """Show where one animal's values come from, and its daily curve."""
+    """Show where one animal's values come from, why they moved, and its daily curve."""
     found = lactara.explain(release, animal)
     _print([[f"{found.animal} in release {found.release}{' (approximate)' * found.approximate}"]])
     parents = f"Sire {found.sire or 'unknown'}, dam {found.dam or 'unknown'}"
@@ -51,6 +52,8 @@ def explain(
             ]
         )
     _print(rows)
+    for line in why_it_moved(found):
+        _print([[line]])
 
     curve, traits = found.curve, found.curve.columns[2:]
     days = curve["dim"].unique().sort().to_list()

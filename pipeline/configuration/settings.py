@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from lactara.pipeline.configuration.file_format import FileFormat
 from lactara.pipeline.configuration.limits import MOST_CLASS_STARTS, MOST_EFFECTS, MOST_TERMS
 from lactara.pipeline.configuration.publish_settings import PublishSettings
+from lactara.pipeline.configuration.routine_settings import CheckSettings, RoutineSettings, ScheduleSettings
 from lactara.pipeline.configuration.toml_file import Distinct, Interval, Name, Table
 
 
@@ -99,7 +100,6 @@ class SolverSettings(Table):
 
 class Settings(Table):
     unsupported: ClassVar[Mapping[str, str]] = {
-        "schedule": "Remove it, and start `lactara evaluate` from your own scheduler.",
         "estimate": "Remove it, and give the covariances in their file.",
     }
     data: DataSettings = DataSettings()
@@ -108,3 +108,6 @@ class Settings(Table):
     edits: EditSettings = EditSettings()
     solver: SolverSettings = SolverSettings()
     publish: PublishSettings = PublishSettings()
+    checks: CheckSettings = CheckSettings()
+    routine: RoutineSettings = RoutineSettings()
+    schedule: ScheduleSettings = ScheduleSettings()

@@ -3,13 +3,15 @@
 import json
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from lactara.pipeline.configuration.plan import read_plan
-from lactara.pipeline.errors import ClusterError
+from lactara.pipeline.errors import ClusterError, InputError
 from lactara.pipeline.evaluation.ingest import ingest
 from lactara.pipeline.evaluation.inputs import Inputs
 from lactara.pipeline.evaluation.publish import Results, write_tables
@@ -25,8 +27,21 @@ from lactara.pipeline.proofs.assessment import (
 )
 from lactara.pipeline.proofs.base import find_base
 from lactara.pipeline.proofs.definitions import define_values
+from lactara.pipeline.release.checksums import write_checksums
 from lactara.pipeline.release.destination import Destination
+from lactara.pipeline.release.pointer import read_pointer, releases_of
 from lactara.pipeline.release.result import Release, read_release
+from lactara.pipeline.release.stored import StoredRelease, latest_release
+from lactara.pipeline.release.writers import write_parquet
+from lactara.pipeline.routine import digests, handover
+from lactara.pipeline.routine.changes import compare
+from lactara.pipeline.routine.checkpoint import Checkpoint, discard_checkpoint
+from lactara.pipeline.routine.checks import run_checks
+from lactara.pipeline.routine.novelty import has_news, has_same_inputs
+from lactara.pipeline.routine.previous import open_previous
+from lactara.pipeline.routine.starting import Carried
+from lactara.solvers.accelerated.start import Start
+from lactara.solvers.interim.solve import News
 from lactara.solvers.warm_up import warm_up
 
 MOST_LOSSES = 3
@@ -42,10 +57,18 @@ class Request:
     records: Any = None
     pedigree: Any = None
     execution: Execution = Execution()  # noqa: RUF009 - it is frozen
+    update: bool = False
+    source: Path | None = None  # the release to start from, in place of the latest
+    interim: bool = False
+    accept: bool = False  # publish even if a check fails
+    only_if_new: bool = False
 
 
 class Evaluation:
-    """Making one checks all that can be checked without reading the data. Stages return small summaries."""
+    """Making one checks all that can be checked without reading the data, and locks its place until `close`.
+
+    Stages return small summaries.
+    """
 
     def __init__(self, request: Request, reporter: Reporter, started: float | None = None) -> None:
         self.request, self.reporter = request, reporter
@@ -54,17 +77,47 @@ class Evaluation:
         self.definitions = define_values(self.plan)
         self.inputs = Inputs(self.plan, request.records, request.pedigree)
         self.destination = Destination(request.model, request.out, request.name, request.overwrite)
-        self.destination.check(self.inputs.paths())
-        self.seconds = dict.fromkeys(("start", "ingest", "compile", "solve", "reliability", "publish"), 0.0)
+        self.seconds = dict.fromkeys(
+            ("start", "ingest", "previous", "compile", "solve", "reliability", "publish"), 0.0
+        )
         self.warnings: list[str] = []
         self.flow_run: str | None = None
         self._team: DaskTeam | None = None
         self._losses = 0
         self.reliabilities: Reliabilities | None = None
+        self.previous: StoredRelease | None = None
+        self.standing: Path | None = None  # a release that makes this run needless
+        self._changed: pl.DataFrame | None = None
+        self._origin: Summary = {"kind": "cold"}
+        if request.source is not None and not request.source.is_dir():
+            raise InputError(
+                f"--from names {request.source}, which is no folder. Name the folder of a release."
+            )
+        self.destination.check_writable()
+        with ExitStack() as resources:
+            resources.enter_context(self.destination.hold())
+            interrupted = handover.complete(self.destination)
+            if (
+                interrupted
+                and interrupted.path == self.destination.path
+                and has_same_inputs(self.inputs, interrupted, request.interim)
+            ):
+                self.standing = interrupted.path
+                discard_checkpoint(self.destination.beside("checkpoint"))
+            else:
+                self.destination.check(self.inputs.paths())
+                if request.interim or self.plan.settings.solver.rounds:
+                    handover.spare_the_latest(self.destination)
+                with self._timed("previous"):
+                    self._find_previous()
+            self._lock = resources.pop_all()
 
     @property
-    def stages(self) -> list[Callable[[], Summary]]:
-        return [self.ingest, self.solve, self.assess, self.publish]
+    def stages(self) -> Iterator[Callable[[], Summary]]:
+        """Call each before asking for the next: the run ends early if a release already holds its data."""
+        for stage in (self.ingest, self.solve, self.assess, self.publish):
+            if self.standing is None:
+                yield stage
 
     def connect(self) -> DaskTeam:
         """Return the team, starting or joining its cluster the first time."""
@@ -74,8 +127,9 @@ class Evaluation:
 
     def ingest(self) -> Summary:
         self.connect()
-        self.seconds["start"] = time.perf_counter() - self.started
+        self.seconds["start"] = time.perf_counter() - self.started - self.seconds["previous"]
         self._despite_losses(self._load, loaded=False)
+        self._despite_losses(self._find_news, loaded=True)
         self.base = find_base(self.plan, self.ingested.pedigree, self.ingested.account.cows["first_test"])
         check_reliability_fits(self.plan, self.ingested.problem)
         self._warn(self.ingested.warnings)
@@ -99,20 +153,34 @@ class Evaluation:
             "workers_lost": self._losses,
             "prefect_flow_run": self.flow_run,
         }
-        self.close()
+        self._dismiss()
         return {"reliability": self.plan.settings.publish.reliability}
 
     def publish(self) -> Summary:
         self.reporter.begin("Publishing")
         with self.destination.staging() as folder:
-            self._write(folder)
+            run = self._write(folder)
+            if not self.request.interim:
+                discard_checkpoint(self.destination.beside("checkpoint"))
+            if (
+                failed := [check for check in run["checks"] if not check["passed"]]
+            ) and not self.request.accept:
+                handover.refuse(self.plan, self.destination, folder, failed)
+            write_checksums(folder)
+            handover.note_intent(self.destination, folder)
+        handover.complete(self.destination)
         self.reporter.end(str(self.destination.shown))
         return {"release": str(self.destination.path)}
 
     def release(self) -> Release:
-        return read_release(self.destination.path)
+        path = (self.standing or self.destination.path).resolve()
+        return read_release(path, new=path == self.destination.path)
 
     def close(self) -> None:
+        with self._lock:
+            self._dismiss()
+
+    def _dismiss(self) -> None:
         team, self._team = self._team, None
         if team is not None:
             team.close()
@@ -122,17 +190,88 @@ class Evaluation:
             partitions = self.request.execution.partitions
             self.ingested = ingest(self.plan, self.inputs, self.connect(), partitions, self.reporter)
 
+    def _find_previous(self) -> None:
+        request = self.request
+        try:
+            path = request.source
+            if path is None and request.interim:
+                path = latest_release(request.model).path
+            elif path is None and (request.update or self.destination.in_series):
+                path = read_pointer(releases_of(request.model))
+            if path is not None:
+                self.previous = open_previous(self.plan, path)
+            elif request.update:
+                self._warn(
+                    [f"{releases_of(request.model)} holds no exact release yet, so the run starts cold."]
+                )
+        except InputError as error:
+            if request.interim:
+                raise InputError(f"{error} An interim update needs a sound release of this model.") from None
+            cold = "starts cold, and " if request.update else ""
+            self._warn([f"{error} The run {cold}is not checked against an earlier release."])
+
+    def _find_news(self) -> None:
+        if self.previous is None:
+            return
+        with self._timed("previous"):
+            present = digests.take_digests(self.ingested, self.connect())
+            self._changed = digests.changed_records(self.previous.table(digests.FILE), present)
+        if self.request.only_if_new and not has_news(
+            self.plan, self.ingested, self.previous, self._changed, self.request.interim
+        ):
+            self.standing = self.previous.path
+
+    def _starting_point(self, checkpoint: Checkpoint) -> tuple[Start | None, News | None]:
+        request, previous = self.request, self.previous
+        accelerated = self.plan.settings.solver.method == "accelerated"
+        if accelerated and not request.interim and (start := checkpoint.read()) is not None:
+            self._origin = {"kind": "checkpoint", "iteration": checkpoint.resumed_at}
+            return start, None
+        if previous is None or self._changed is None or not request.update:
+            return None, None
+        if not request.interim and not (accelerated and previous.run["conditioning"]):
+            cause = (
+                "is approximate"
+                if previous.run["approximate"]
+                else "cannot start a solve where the method is two-step"
+            )
+            self._warn([f"The release {previous.path} {cause}, so the run starts cold."])
+            return None, None
+        carried, self._origin = (
+            Carried(self.plan, previous, self.ingested),
+            {"kind": "release", "release": previous.run["name"]},
+        )
+        return carried.start, carried.news(self._changed) if request.interim else None
+
     def _solve(self) -> None:
         team, problem = self.connect(), self.ingested.problem
         with self._timed("compile"):
             self.reporter.begin("Loading kernels")
             self.reporter.advance(None, "a new kind of model compiles them once, in about a minute")
             team.once_per_process(
-                warm_up, problem.model, problem.records, self.plan.settings.publish.reliability != "none"
+                warm_up,
+                problem.model,
+                problem.records,
+                self.plan.settings.publish.reliability != "none",
+                self.request.interim,
             )
             self.reporter.end("ready")
+        checkpoint = Checkpoint(
+            self.destination.beside("checkpoint"), self.plan, self.ingested, lambda text: self._warn([text])
+        )
+        with self._timed("previous"):
+            start, news = self._starting_point(checkpoint)
+        if start is not None:
+            self.reporter.begin("Starting from")
+            self.reporter.end(
+                f"the checkpoint of iteration {checkpoint.resumed_at}"
+                if checkpoint.resumed_at
+                else f"release {self._origin['release']}"
+            )
         with self._timed("solve"):
-            self.solution, self._traffic = solve(self.plan, self.ingested, team, self.reporter)
+            self.solution, self._traffic = solve(
+                self.plan, self.ingested, team, self.reporter, start=start, news=news, keeper=checkpoint
+            )
 
     def _despite_losses(self, work: Callable[[], None], *, loaded: bool) -> None:
         """The files are the truth: after the loss of a worker, the partitions are built from them again."""
@@ -165,8 +304,10 @@ class Evaluation:
                     problem, team, self.definitions, inbreeding, self.residuals, exact=kind == "exact"
                 )
             self.reporter.end(kind)
+        with self._timed("publish"):
+            self._digests = digests.take_digests(self.ingested, team)
 
-    def _write(self, folder: Path) -> None:
+    def _write(self, folder: Path) -> Summary:
         from lactara.pipeline.report.page import write_report
 
         results = Results(
@@ -180,13 +321,33 @@ class Evaluation:
             reliabilities=self.reliabilities,
         )
         with self._timed("publish"):
+            write_parquet(folder / f"{digests.FILE}.parquet", self._digests.iter_slices(100_000))
+            del self._digests
             run, overview = write_tables(folder, results)
+            run |= {"interim": self.request.interim, "started_from": self._origin, "changes": None}
+        if self.previous is not None:
+            with self._timed("previous"):
+                run["changes"], table = compare(self.previous, StoredRelease(folder, run), self._changed)
+                write_parquet(folder / "changes.parquet", table.iter_slices(100_000))
+        with self._timed("publish"):
+            run["checks"] = run_checks(
+                self.plan, self.ingested, run, self.previous.run["records_used"] if self.previous else 0
+            )
+            if self.request.accept:
+                self._warn(
+                    [
+                        f"A failed check was accepted: {own['finding']}."
+                        for own in run["checks"]
+                        if not own["passed"]
+                    ]
+                )
             run |= {"warnings": self.warnings, "execution": self.execution}
         # The report cannot state the time that it takes itself, but run.json does.
         with self._timed("publish"):
             write_report(folder / "report.html", run | {"seconds": self._seconds()}, overview)
         text = json.dumps(run | {"seconds": self._seconds()}, indent=2, allow_nan=False)
         (folder / "run.json").write_text(text + "\n", "utf-8")
+        return run
 
     def _seconds(self) -> dict[str, float]:
         seconds = self.seconds | {"total": time.perf_counter() - self.started}

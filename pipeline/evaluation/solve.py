@@ -10,6 +10,8 @@ from lactara.pipeline.evaluation.ingest import Ingested
 from lactara.pipeline.execution.team import DaskTeam
 from lactara.pipeline.progress import Reporter
 from lactara.solvers.accelerated.solve import solve_accelerated
+from lactara.solvers.accelerated.start import Keeper, Start
+from lactara.solvers.interim.solve import News, solve_interim
 from lactara.solvers.problem import Progress, Solution
 from lactara.solvers.two_step.solve import solve_two_step
 
@@ -17,17 +19,18 @@ from lactara.solvers.two_step.solve import solve_two_step
 class _Watch:
     """Reports each iteration, and notes the bytes that crossed between processes in it."""
 
-    def __init__(self, plan: Plan, team: DaskTeam, reporter: Reporter) -> None:
+    def __init__(self, plan: Plan, team: DaskTeam, reporter: Reporter, interim: bool) -> None:
         self.solver, self.team, self.reporter = plan.settings.solver, team, reporter
-        self.step = "round" if self.solver.method == "two-step" else "iteration"
+        self.rounds = plan.settings.routine.interim_rounds if interim else self.solver.rounds
+        self.step = "round" if interim or self.solver.method == "two-step" else "iteration"
         self.first_error: float | None = None
         self.moved: list[int] = []
 
     def __call__(self, progress: Progress) -> None:
         self.moved.append(self.team.bytes_moved)
         share, detail = None, f"{self.step} {progress.iteration}"
-        if self.solver.rounds:
-            share = progress.iteration / self.solver.rounds
+        if self.rounds:
+            share = progress.iteration / self.rounds
         elif progress.error:
             self.first_error = max(self.first_error or 0.0, progress.error, 2 * self.solver.tolerance)
             way = math.log(self.first_error / self.solver.tolerance)
@@ -36,14 +39,40 @@ class _Watch:
         self.reporter.advance(share, detail)
 
 
-def solve(plan: Plan, ingested: Ingested, team: DaskTeam, reporter: Reporter) -> tuple[Solution, int]:
-    """Return the solutions, and the bytes that a usual iteration moves between processes."""
-    solver, problem, watch = plan.settings.solver, ingested.problem, _Watch(plan, team, reporter)
+def solve(
+    plan: Plan,
+    ingested: Ingested,
+    team: DaskTeam,
+    reporter: Reporter,
+    *,
+    start: Start | None = None,
+    news: News | None = None,
+    keeper: Keeper | None = None,
+) -> tuple[Solution, int]:
+    """Return the solutions, and the bytes that a usual iteration moves between processes.
+
+    With `news` of what changed since the `start`, the solve is an interim one.
+    """
+    solver, problem, watch = (
+        plan.settings.solver,
+        ingested.problem,
+        _Watch(plan, team, reporter, news is not None),
+    )
     reporter.begin("Solving")
     with np.errstate(all="ignore"):  # whatever overflows is caught below
-        if solver.method == "accelerated":
+        if start is not None and news is not None:
+            solution = solve_interim(
+                problem, team, start, news, rounds=plan.settings.routine.interim_rounds, observe=watch
+            )
+        elif solver.method == "accelerated":
             solution = solve_accelerated(
-                problem, team, tolerance=solver.tolerance, max_iterations=solver.max_iterations, observe=watch
+                problem,
+                team,
+                tolerance=solver.tolerance,
+                max_iterations=solver.max_iterations,
+                observe=watch,
+                start=start,
+                keeper=keeper,
             )
         else:
             solution = solve_two_step(
@@ -62,7 +91,7 @@ def solve(plan: Plan, ingested: Ingested, team: DaskTeam, reporter: Reporter) ->
             f"The solutions overflowed after {steps}. Look for enormous values or weights in the records, "
             "and limit them with `ranges` under [edits]."
         )
-    if not solution.converged and solver.rounds is None:
+    if not solution.converged and watch.rounds is None:
         left = (
             "too few to estimate the error" if error is None else f"the error is about {error:.2g} genetic SD"
         )

@@ -4,6 +4,7 @@ a = (a_sire + a_dam) / 2  +  δ K_G Q'R⁻¹e  +  δ Σ over offspring of (a_o -
 """
 
 import difflib
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ import polars as pl
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.proofs.results import Explanation
 from lactara.pipeline.release.stored import StoredRelease
+from lactara.pipeline.routine.wording import causes
 from lactara.solvers.arrays import Floats
 
 
@@ -62,7 +64,26 @@ def explain_animal(release: StoredRelease, animal: str) -> Explanation:
             }
         ),
         curve=_curve(release, total),
+        **_movement(release, animal, row),
     )
+
+
+def _movement(release: StoredRelease, animal: str, present: dict[str, Any]) -> dict[str, Any]:
+    if not (changes := release.run["changes"]):
+        return {}
+    row = release.of_animals("changes", [animal]).row(0, named=True)
+    if row["status"] == "new":
+        return {"since": changes["since"]}
+    names, cause = list(changes["proofs"]), causes(row)
+    parents, own, total = (
+        np.array([row[f"{name}_{part}"] for name in names])
+        for part in ("parent_average_change", "own_records_change", "change")
+    )
+    for parent in ("sire", "dam"):
+        if row[f"{parent}_before"] != present[parent]:
+            cause += f"; the {parent} was {row[f'{parent}_before'] or 'unknown'}"
+    parts = {"parent_average": parents, "own_records": own, "progeny": total - parents - own, "total": total}
+    return {"since": changes["since"], "changes": pl.DataFrame({"value": names, **parts}), "cause": cause}
 
 
 def _curve(release: StoredRelease, coefficients: Floats) -> pl.DataFrame:

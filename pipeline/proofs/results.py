@@ -18,6 +18,10 @@ class Explanation:
         parts: A row per published `value`: `parent_average`, `own_records` and `progeny`, which add up to
             `total`; its `reliability`; and its `genetic_sd`.
         curve: The daily breeding value of each trait, by `lactation` and `dim`.
+        since: The release that this one was compared with, if any.
+        changes: A row per `value` over lactations: how `parent_average`, `own_records`, `progeny` and `total`
+            have changed since. None if there was no comparison, or the animal is new.
+        cause: What changed in the animal's own data, in words.
     """
 
     animal: str
@@ -30,6 +34,9 @@ class Explanation:
     herds: int
     parts: "pl.DataFrame"
     curve: "pl.DataFrame"
+    since: str | None = None
+    changes: "pl.DataFrame | None" = None
+    cause: str | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

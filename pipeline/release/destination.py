@@ -1,11 +1,11 @@
 """Where a release goes. It is written beside its place and renamed into it: whole, or not at all."""
 
+import hashlib
 import json
 import os
-import secrets
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -14,6 +14,9 @@ from typing import NamedTuple
 from polars.exceptions import PolarsError
 
 from lactara.pipeline.errors import InputError
+from lactara.pipeline.release import pointer
+from lactara.pipeline.release.durable import exchange, flush
+from lactara.pipeline.release.lock import locked
 
 
 class Kind(NamedTuple):
@@ -24,28 +27,42 @@ class Kind(NamedTuple):
 
 
 RELEASE = Kind("release", "run.json")
+FAILED = "failed"  # the folder, in a series, for the evidence of failed checks
 
 
 class Destination:
     def __init__(
         self, model: Path, out: Path | None, name: str | None, overwrite: bool, kind: Kind = RELEASE
     ) -> None:
-        if name is not None and (not name.strip() or name.startswith(".") or set(name) & set("/\\\0")):
+        if name is not None and not pointer.is_name(name):
             raise InputError(
                 f"A release cannot be called {name!r}. Give a name without slashes or a leading dot."
             )
-        self.shown = out if out is not None else _in_releases(model.parent / "releases", name)
+        self.shown = out if out is not None else _in_releases(pointer.releases_of(model), name)
         self.path = Path(os.path.realpath(self.shown))
         self.name, self.overwrite, self.kind = name or self.path.name, overwrite, kind
+        # The releases beside a model are a series: one at a time, each checked against the latest.
+        series = Path(os.path.realpath(pointer.releases_of(model)))
+        self.in_series, self._held = kind == RELEASE and self.path.parent == series, False
+        if self.in_series and (
+            self.path.name in (pointer.NAME, FAILED) or not pointer.is_name(self.path.name)
+        ):
+            raise InputError(f"{self.path.name!r} is reserved in {series}. Give the release another name.")
+        if self.path == series:
+            raise InputError(f"{self.shown} is the folder of all releases. Name a new folder inside it.")
 
-    def check(self, inputs: Sequence[Path] = ()) -> None:
-        """Refuse a place that cannot take the release, or whose contents must not be replaced."""
-        with self._faults():
+    def check_writable(self) -> None:
+        with self.faults():
             nearest = next(folder for folder in self.path.parents if folder.exists())
             if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
                 raise InputError(
                     f"Cannot write to {self.shown}: {nearest} is no writable folder. Choose another."
                 )
+
+    def check(self, inputs: Sequence[Path] = ()) -> None:
+        """Refuse a place that cannot take the release, or whose contents must not be replaced."""
+        self.check_writable()
+        with self.faults():
             if not self.path.exists():
                 return
             if not self.path.is_dir():
@@ -68,43 +85,58 @@ class Destination:
                 )
 
     @contextmanager
+    def hold(self) -> Iterator[None]:
+        """Keep other runs away from this place, and clear up after one that was killed there."""
+        if self._held:
+            yield
+            return
+        with ExitStack() as stack:
+            with self.faults():
+                place = self.shown.parent if self.in_series else self.shown
+                stack.enter_context(locked(self.beside("lock"), place))
+                self._recover()
+            self._held = True
+            stack.callback(setattr, self, "_held", False)
+            yield
+
+    @contextmanager
     def staging(self) -> Iterator[Path]:
         """Yield a folder that becomes the release if the block succeeds, and is removed otherwise."""
-        made = [folder for folder in self.path.parents if not folder.exists()]
-        draft = self._beside("draft")
-        try:
-            with self._faults():
-                draft.mkdir(parents=True)
+        draft = self.beside("draft")
+        with self.hold(), self.faults():
+            try:
+                draft.mkdir()
                 yield draft
                 for path in (*draft.rglob("*"), draft):
-                    _flush(path)
+                    flush(path)
                 self._put_in_place(draft)
-        except BaseException:
-            shutil.rmtree(draft, ignore_errors=True)
-            for folder in made:
-                with suppress(OSError):
-                    folder.rmdir()
-            raise
+            finally:
+                self._recover()
+
+    def beside(self, kind: str) -> Path:
+        """Return a hidden path that belongs to whoever holds this place. A series is one place."""
+        key = "" if self.in_series else "-" + hashlib.sha256(os.fsencode(self.path.name)).hexdigest()[:12]
+        return self.path.with_name(f".lactara-{kind}{key}")
 
     def _put_in_place(self, draft: Path) -> None:
         self.check()
-        old = self._beside("replaced")
-        if self.path.exists():
-            self.path.rename(old)
-        try:
+        if not self.path.exists():
             draft.rename(self.path)
-        except BaseException:
-            if old.exists() and not self.path.exists():
-                old.rename(self.path)
-            raise
-        _flush(self.path.parent)
-        shutil.rmtree(old, ignore_errors=True)
+        elif not exchange(draft, self.path):
+            self.beside("replaced").mkdir()
+            self.path.rename(self.beside("replaced") / self.path.name)
+            draft.rename(self.path)
+        flush(self.path.parent)
 
-    def _beside(self, kind: str) -> Path:
-        return self.path.with_name(f".lactara-{kind}-{secrets.token_hex(6)}")
+    def _recover(self) -> None:
+        for old in self.beside("replaced").glob("*"):
+            if not (self.path.parent / old.name).exists():
+                old.rename(self.path.parent / old.name)
+        for kind in ("draft", "replaced"):
+            shutil.rmtree(self.beside(kind), ignore_errors=True)
 
     @contextmanager
-    def _faults(self) -> Iterator[None]:
+    def faults(self) -> Iterator[None]:
         try:
             yield
         except (OSError, PolarsError) as error:
@@ -127,13 +159,3 @@ def _is_ours(marker: Path) -> bool:
         return "lactara" in json.loads(marker.read_bytes())["versions"]
     except (OSError, ValueError, KeyError, TypeError):
         return False
-
-
-def _flush(path: Path) -> None:
-    if os.name != "posix":
-        return
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -23,6 +23,11 @@ class Release:
     animals: int
     warnings: list[str]
     run: dict[str, Any] = field(repr=False)
+    new: bool = True  # false if an update found no new data, and returned the release that it started from
+
+    @property
+    def interim(self) -> bool:
+        return bool(self.run["interim"])
 
     @property
     def report(self) -> Path:
@@ -41,13 +46,17 @@ class Release:
     def pedigree_problems(self) -> "pl.DataFrame":
         return self._table("pedigree_problems")
 
+    def changes(self) -> "pl.DataFrame | None":
+        """Return each animal's changes since the release before, if this one was compared with one."""
+        return self._table("changes") if self.run["changes"] else None
+
     def _table(self, name: str) -> "pl.DataFrame":
         import polars as pl
 
         return pl.read_parquet(self.path / f"{name}.parquet", glob=False, hive_partitioning=False)
 
 
-def read_release(path: Path) -> Release:
+def read_release(path: Path, new: bool = True) -> Release:
     run = json.loads((path / "run.json").read_text("utf-8"))
-    names = [name for name in Release.__dataclass_fields__ if name not in ("path", "run")]
-    return Release(path=path, run=run, **{name: run[name] for name in names})
+    names = [name for name in Release.__dataclass_fields__ if name not in ("path", "run", "new")]
+    return Release(path=path, run=run, new=new, **{name: run[name] for name in names})

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,8 @@ from lactara.pipeline.configuration.covariance_file import CovarianceFile
 from lactara.pipeline.configuration.covariances import Covariances, select_covariances
 from lactara.pipeline.configuration.toml_file import load
 from lactara.pipeline.errors import InputError
+from lactara.pipeline.release.checksums import find_damage
+from lactara.pipeline.release.pointer import read_pointer, releases_of
 from lactara.pipeline.release.summary import FORMAT
 from lactara.solvers.arrays import Floats
 
@@ -29,23 +31,47 @@ _NEEDED = (
 
 
 class StoredRelease:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    """Each file is held against its checksum when it is first read."""
+
+    def __init__(self, path: Path, draft: dict[str, Any] | None = None) -> None:
+        """`draft` stands for the `run.json` of a release that this process is still writing."""
+        self.path, self._trusted, self._verified = path, draft is not None, set[str]()
+        if draft is not None:
+            self.run = draft
+            return
         if not (path / "run.json").is_file():
             raise InputError(
                 f"{path} is no release: it has no run.json. Name the folder that `lactara evaluate` wrote."
             )
         with self._faults("run.json"):
-            self.run: dict[str, Any] = json.loads((path / "run.json").read_bytes())
+            self.run = json.loads((path / "run.json").read_bytes())
             if self.run["format"] > FORMAT:
                 raise InputError(
                     f"{path} is a release of format {self.run['format']}, which needs a newer Lactara. Upgrade it."
                 )
             if missing := [key for key in _NEEDED if key not in self.run]:
                 raise ValueError(f"it lacks `{missing[0]}`")
+        self._verify("run.json")
+
+    def verify(self) -> None:
+        """Hold every file against its checksum."""
+        self._refuse(find_damage(self.path))
+        self._trusted = True
+
+    def _verify(self, file: str) -> None:
+        if not self._trusted and file not in self._verified:
+            self._refuse(find_damage(self.path, [file]))
+            self._verified.add(file)
+
+    def _refuse(self, damage: list[str]) -> None:
+        if damage:
+            raise InputError(
+                f"The release {self.path} is damaged: {'; '.join(damage[:5])}. Restore it from a copy."
+            )
 
     @cached_property
     def covariances(self) -> Covariances:
+        self._verify("covariances.toml")
         path = self.path / "covariances.toml"
         return select_covariances(
             path, load(path, CovarianceFile), self.run["traits"], self.run["lactations"]
@@ -67,6 +93,7 @@ class StoredRelease:
     def table(
         self, name: str, where: pl.Expr | None = None, columns: list[str] | None = None
     ) -> pl.DataFrame:
+        self._verify(f"{name}.parquet")
         with self._faults(f"{name}.parquet"):
             rows = pl.scan_parquet(self.path / f"{name}.parquet", glob=False, hive_partitioning=False)
             rows = rows if where is None else rows.filter(where)
@@ -92,14 +119,10 @@ class StoredRelease:
 
 
 def latest_release(model: Path) -> StoredRelease:
-    """Return the newest release beside the model that is not approximate."""
-    folder, found = model.parent / "releases", []
-    for summary in folder.glob("[!.]*/run.json"):
-        with suppress(InputError):
-            found.append(StoredRelease(summary.parent))
-    exact = [release for release in found if not release.run["approximate"]]
-    if not exact:
+    """Return the latest good release beside the model, which is never an approximate one."""
+    latest = read_pointer(releases_of(model))
+    if latest is None:
         raise InputError(
-            f"{folder} holds no exact release. Run `lactara evaluate` first, or name a release with --from."
+            f"{releases_of(model)} holds no exact release. Run `lactara evaluate` first, or name a release with --from."
         )
-    return max(exact, key=lambda release: (release.run["created"], release.path.name))
+    return StoredRelease(latest)

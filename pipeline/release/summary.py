@@ -60,6 +60,7 @@ def summarise(
         "tolerance": solver.tolerance,
         "estimated_error": history[-1]["error"] if history else 0.0,
         "convergence": history,
+        "conditioning": solution.conditioning and solution.conditioning._asdict(),
         "base": base and {"years": base.years, "cows": len(base.cows)},
         "genetic_sd": dict(zip(definitions.names, definitions.deviations.tolist(), strict=True)),
         "kernel_seconds": {kernel: round(seconds, 3) for kernel, seconds in solution.seconds.items()},

@@ -4,9 +4,11 @@ import numpy as np
 
 from lactara.solvers.accelerated.moves import Move
 from lactara.solvers.accelerated.sweeps import Family, Vectors, ascend, descend, peel
-from lactara.solvers.arrays import Floats
+from lactara.solvers.arrays import Floats, Singles
 from lactara.solvers.compiled import as_size
 from lactara.solvers.lanes import pad
+
+_BLOCK = 20_000  # rows at a time, where a copy of all would raise the peak of memory
 
 
 class Animals:
@@ -48,6 +50,22 @@ class Animals:
         """Take the last step."""
         self.direction *= step
         np.add(self.vectors.solution, self.direction, out=self.vectors.solution)
+
+    def start_at(self, guests: Floats, own: Singles, inverse: Floats) -> None:
+        """Point the direction at the guests' canonical solutions, and at own @ inverse."""
+        self.direction[self.guests] = guests
+        for first in range(0, len(own), _BLOCK):
+            rows = slice(first, first + _BLOCK)
+            self.direction[self.family.first :][rows] = own[rows] @ inverse
+
+    def snapshot(self, step: float, back: Floats) -> Singles:
+        """Return the own animals' solutions after one more step, times `back`."""
+        solution, direction = (part[self.family.first :] for part in (self.vectors.solution, self.direction))
+        found = np.empty((len(solution), back.shape[1]), np.float32)
+        for first in range(0, len(found), _BLOCK):
+            rows = slice(first, first + _BLOCK)
+            found[rows] = (solution[rows] + step * direction[rows]) @ back
+        return found
 
     def collect(self) -> tuple[Floats, Floats]:
         """Complete the data's product in `work`, and return the scalars and the mean of `Sums`."""

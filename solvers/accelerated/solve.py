@@ -3,7 +3,8 @@
 import numpy as np
 
 from lactara.solvers.accelerated.groups import loose_groups
-from lactara.solvers.accelerated.stopping import ROUNDING, ErrorEstimate
+from lactara.solvers.accelerated.start import Keeper, Start
+from lactara.solvers.accelerated.stopping import ErrorEstimate
 from lactara.solvers.accelerated.system import System
 from lactara.solvers.problem import Observer, Problem, Progress, Solution, Team
 
@@ -12,17 +13,29 @@ EXTRAPOLATED_FROM = 5000
 
 
 def solve_accelerated(
-    problem: Problem, team: Team, *, tolerance: float, max_iterations: int, observe: Observer
+    problem: Problem,
+    team: Team,
+    *,
+    tolerance: float,
+    max_iterations: int,
+    observe: Observer,
+    start: Start | None = None,
+    keeper: Keeper | None = None,
 ) -> Solution:
     system, model = System(problem, team), problem.model
+    earlier = None if start is None else start.conditioning
+    if start is not None:
+        system.start_at(start)
     cows, loose = np.concatenate(problem.cows), []
     if problem.ancestry.groups:
         with system.timed("groups"):
             loose = loose_groups(problem.ancestry, cows, system.middle_tests())
-    estimate = ErrorEstimate(extrapolate=len(cows) >= EXTRAPOLATED_FROM)
+    estimate = ErrorEstimate(extrapolate=len(cows) >= EXTRAPOLATED_FROM, earlier=earlier)
     if loose:
         # Only a group's own prior holds it, against the information of up to all the cows.
-        estimate = ErrorEstimate(extrapolate=False, smallest_eigenvalue=1 / (1 + system.information.max()))
+        estimate = ErrorEstimate(
+            extrapolate=False, smallest_eigenvalue=1 / (1 + system.information.max()), earlier=earlier
+        )
 
     history, converged = [], False
     for count, iteration in enumerate(system.iterations()):
@@ -31,8 +44,10 @@ def solve_accelerated(
             history.append(Progress(count, iteration.change, error))
             observe(history[-1])
         converged = error is not None and error <= tolerance
-        if converged or count >= max_iterations or iteration.square <= ROUNDING * estimate.history[0].square:
+        if converged or count >= max_iterations or estimate.exhausted:
             break
+        if keeper is not None and error is not None and keeper.due():
+            keeper.keep(Start(*system.snapshot(), estimate.conditioning), count)
     system.settle()
     solved = system.finish()
     return Solution(
@@ -42,5 +57,6 @@ def solve_accelerated(
         history=history,
         converged=converged,
         loose_groups=loose,
+        conditioning=estimate.conditioning,
         seconds=system.timed.seconds,
     )

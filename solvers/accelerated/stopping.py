@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from lactara.solvers.accelerated.system import Iteration
+from lactara.solvers.problem import Conditioning
 
 FEWEST_ITERATIONS = 8  # before the Lanczos values say anything of the slowest errors
 WINDOW = 3
@@ -22,11 +23,22 @@ class ErrorEstimate:
 
     λ_min and λ_max are the extreme Lanczos values of the preconditioned equations, unless
     `smallest_eigenvalue` says that there is a smaller one which the iteration may not have met.
+    An iteration that starts near the solution meets them late, so it is told of the `earlier` ones.
     """
 
-    def __init__(self, *, extrapolate: bool, smallest_eigenvalue: float = np.inf) -> None:
+    def __init__(
+        self, *, extrapolate: bool, smallest_eigenvalue: float = np.inf, earlier: Conditioning | None = None
+    ) -> None:
         self.extrapolate, self.smallest_eigenvalue = extrapolate, smallest_eigenvalue
         self.history: list[Iteration] = []
+        self.conditioning = self.earlier = earlier or Conditioning(1.0, 0.0)
+        if earlier is not None:
+            self.smallest_eigenvalue = min(smallest_eigenvalue, earlier.smallest_eigenvalue)
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether only rounding error is left in the residual."""
+        return self.history[-1].square <= ROUNDING * self.conditioning.first_square
 
     def after(self, iteration: Iteration) -> float | None:
         """Return the estimate after one more iteration, or None while it is too early to say."""
@@ -34,7 +46,9 @@ class ErrorEstimate:
         steps, squares, changes = np.array(self.history).T
         if not np.isfinite(iteration).all():
             return None
-        exhausted = iteration.square <= ROUNDING * squares[0]
+        first_square = max(self.earlier.first_square, float(squares[0]))
+        self.conditioning = self.conditioning._replace(first_square=first_square)
+        exhausted = self.exhausted
         if len(steps) == 1:
             return 0.0 if exhausted else None
         if len(steps) <= FEWEST_ITERATIONS and not exhausted:
@@ -43,6 +57,8 @@ class ErrorEstimate:
         diagonal = 1 / steps + np.concatenate([[0.0], turns / steps[:-1]])
         values = eigvalsh_tridiagonal(diagonal, np.sqrt(turns) / steps[:-1], lapack_driver="sterf")
         smallest = max(min(values[0], self.smallest_eigenvalue), 1e-14)
+        met = min(self.earlier.smallest_eigenvalue, max(float(values[0]), 1e-14))
+        self.conditioning = Conditioning(met, first_square)
         energy = float(np.sqrt(iteration.square / smallest))
         if not self.extrapolate:
             return 2 * MARGIN * energy

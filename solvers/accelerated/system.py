@@ -15,8 +15,9 @@ from lactara.solvers.accelerated.coarse import CoarseColumns, CoarseSolver, coar
 from lactara.solvers.accelerated.levels import Levels
 from lactara.solvers.accelerated.moves import Move, Sums
 from lactara.solvers.accelerated.ownership import divide
+from lactara.solvers.accelerated.start import Start, to_canonical
 from lactara.solvers.accelerated.worker import Guests, Layout, Reply, Survey, Worker, collect
-from lactara.solvers.arrays import Flags, Floats, Ints
+from lactara.solvers.arrays import Flags, Floats, Ints, Singles
 from lactara.solvers.descent import inherit
 from lactara.solvers.herds.blocks import BAND
 from lactara.solvers.lanes import pad
@@ -133,6 +134,36 @@ class System:
         )
         self.levels.start_at(np.outer(in_herd[self.ownership.levels], mean))
         self.team.each(Worker.start_at, [(in_herd[link.levels], mean) for link in self.ownership.links])
+
+    def start_at(self, start: Start) -> None:
+        """Make the first step of `iterations` lead to these solutions."""
+        ownership, inverse = self.ownership, to_canonical(self.problem.model, self.transform)
+        self.levels.start_at(start.fixed[ownership.levels])
+        self.animals.direction[1:] = start.genetic[ownership.animals] @ inverse
+        self.team.each(
+            Worker.resume,
+            [
+                (
+                    start.fixed[link.levels],
+                    start.genetic[link.animals],
+                    self.animals.direction[link.guest_animals],
+                    inverse,
+                )
+                for link in ownership.links
+            ],
+        )
+
+    def snapshot(self) -> tuple[Floats, Singles]:
+        """Return the fixed and genetic solutions of the last iteration that was yielded, and disturb nothing."""
+        ownership, model, step = self.ownership, self.problem.model, self._pending
+        back = self.transform[model.places(model.genetic_terms)].T
+        fixed = np.zeros((self.problem.effect_starts[-1], model.traits))
+        genetic = np.zeros((len(self.problem.ancestry), len(model.genetic)), np.float32)
+        fixed[ownership.levels] = self.levels.solution + step * self.levels.direction
+        genetic[ownership.animals] = self.animals.snapshot(step, back)
+        for link, parts in zip(ownership.links, self.ask(Worker.snapshot, step, back), strict=True):
+            fixed[link.levels], genetic[link.animals] = parts
+        return fixed, genetic
 
     def iterations(self, offsets: Offsets | None = None) -> Iterator[Iteration]:
         """Iterate for as long as the caller asks, with one exchange of messages each time.

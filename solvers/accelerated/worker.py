@@ -11,7 +11,7 @@ from lactara.solvers.accelerated.animals import Animals
 from lactara.solvers.accelerated.levels import Levels
 from lactara.solvers.accelerated.moves import Move, Sums
 from lactara.solvers.accelerated.ownership import Share
-from lactara.solvers.arrays import Flags, Floats, Ints
+from lactara.solvers.arrays import Flags, Floats, Ints, Singles
 from lactara.solvers.herds.equations import HerdEquations
 from lactara.solvers.herds.product import CowValues
 from lactara.solvers.model import Model
@@ -73,7 +73,7 @@ class Worker:
         self.cow_rows = share.cow_rows.astype(np.uint32)
         unrecorded = np.ones(len(share.family.sire), bool)
         unrecorded[self.cow_rows] = False
-        self.unrecorded = np.flatnonzero(unrecorded)
+        self.unrecorded, self.resumed = np.flatnonzero(unrecorded), False
 
     def survey(self, root: Floats, every: int) -> Survey:
         with self.timed("absorption"):
@@ -97,6 +97,14 @@ class Worker:
 
     def start_at(self, rows: Flags, value: Floats) -> None:
         self.levels.start_at(np.outer(rows, value))
+
+    def resume(self, fixed: Floats, genetic: Singles, guests: Floats, inverse: Floats) -> None:
+        self.levels.start_at(fixed)
+        self.animals.start_at(guests, genetic, inverse)
+        self.resumed = True
+
+    def snapshot(self, step: float, back: Floats) -> tuple[Floats, Singles]:
+        return self.levels.solution + step * self.levels.direction, self.animals.snapshot(step, back)
 
     def overlaps(self, chosen: Ints) -> list[confounding.Overlap]:
         with self.timed("coarse"):
@@ -141,7 +149,8 @@ class Worker:
     def begin(self, guest_levels: Floats, offsets: Floats | None, transform: Floats | None) -> Reply:
         """Form the residual of the present fixed solutions, with y less the cows' curves in `offsets`."""
         self.levels.restart()
-        return self._multiply(guest_levels, self._offsets(offsets, transform), True, 0.0)
+        curves = self.curves if self.resumed else self._offsets(offsets, transform)
+        return self._multiply(guest_levels, curves, True, 0.0)
 
     def iterate(self, move: Move, guests: Guests) -> Reply:
         """Make a move, given the guest levels' direction and the guest animals' z. Then multiply."""

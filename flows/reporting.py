@@ -1,0 +1,58 @@
+"""A run's progress, as Prefect's logs and progress artifacts."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from prefect import get_run_logger
+from prefect.artifacts import create_progress_artifact, update_progress_artifact
+
+from lactara.pipeline.progress import Reporter
+
+_SECONDS_BETWEEN_REPORTS = 5
+
+
+class FlowReporter(Reporter):
+    """Make it inside a flow. It copies what it hears to the running task, and passes it on to `reporter`."""
+
+    def __init__(self, reporter: Reporter | None = None, warnings: Sequence[str] = ()) -> None:
+        """`warnings` are those given before the flow began."""
+        self._reporter, self._activity, self._reported = reporter or Reporter(), "", 0.0
+        self._bar: Any = None
+        for warning in warnings:
+            get_run_logger().warning("%s", warning)
+
+    def begin(self, activity: str) -> None:
+        self._activity, self._bar, self._reported = activity, None, time.monotonic()
+        self._reporter.begin(activity)
+
+    def advance(self, share: float | None, detail: str) -> None:
+        self._reporter.advance(share, detail)
+        if time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS:
+            get_run_logger().info("%s: %s", self._activity, detail)
+            self._reported = time.monotonic()
+        elif self._bar is not None:
+            return
+        if share is not None:
+            self._show(share)
+
+    def end(self, outcome: str) -> None:
+        if self._bar:
+            self._show(1.0)
+        get_run_logger().info("%s: %s", self._activity, outcome)
+        self._reporter.end(outcome)
+
+    def warn(self, message: str) -> None:
+        get_run_logger().warning("%s", message)
+        self._reporter.warn(message)
+
+    def _show(self, share: float) -> None:
+        """A bar is not worth a run: if the server refuses it, the activity goes on without one."""
+        bar, self._bar = self._bar, False
+        with suppress(Exception):
+            if bar is None:
+                self._bar = create_progress_artifact(100 * max(share, 0.0), description=self._activity)
+            elif bar:
+                update_progress_artifact(bar, 100 * max(share, 0.0))
+                self._bar = bar

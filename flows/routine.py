@@ -1,0 +1,78 @@
+"""The flows that `lactara serve` deploys. Each run is a process of its own, and reads the model file anew."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+
+from lactara.flows.evaluation import leave_summary, run_stages
+from lactara.flows.reporting import FlowReporter
+from lactara.pipeline.errors import LactaraError
+from lactara.pipeline.evaluation.run import Evaluation, Request, Summary
+from lactara.pipeline.execution.options import Execution
+from lactara.pipeline.routine.markdown import failure_summary, herd_reports_summary
+from lactara.pipeline.routine.schedule import can_pass, read_schedule, refresh_herd_reports
+
+
+@flow(name="lactara-evaluate", persist_result=False)
+def evaluate(model: str, workers: int | None = None, scheduler: str | None = None) -> Summary:
+    """A full evaluation, if there are new data."""
+    return _evaluation(model, Execution(workers=workers, scheduler=scheduler))
+
+
+@flow(name="lactara-update", persist_result=False)
+def update(model: str, workers: int | None = None, scheduler: str | None = None) -> Summary:
+    """An exact update of the latest release, if there are new data."""
+    return _evaluation(model, Execution(workers=workers, scheduler=scheduler), update=True)
+
+
+@flow(name="lactara-interim", persist_result=False)
+def interim(model: str, workers: int | None = None, scheduler: str | None = None) -> Summary:
+    """An approximate update of the latest release, if there are new data."""
+    return _evaluation(model, Execution(workers=workers, scheduler=scheduler), update=True, interim=True)
+
+
+@flow(name="lactara-herd-reports", persist_result=False)
+def herd_reports(model: str, workers: int | None = None) -> Summary:
+    """Every herd's report, from its newest tests and the latest release."""
+
+    @task(name="herd_reports", cache_policy=NO_CACHE, persist_result=False)
+    def write() -> Summary:
+        reports = refresh_herd_reports(Path(model), Execution(workers=workers), FlowReporter())
+        leave_summary(herd_reports_summary(reports))
+        return {"herds": len(reports.herds), "folder": str(reports.path)}
+
+    return _patiently(Path(model), write)
+
+
+def _evaluation(model: str, execution: Execution, update: bool = False, interim: bool = False) -> Summary:
+    request = Request(
+        model=Path(model), execution=execution, update=update, interim=interim, only_if_new=True
+    )
+
+    def attempt() -> Summary:
+        with closing(Evaluation(request, FlowReporter())) as evaluation:
+            return run_stages(evaluation)
+
+    return _patiently(request.model, attempt)
+
+
+def _patiently(model: Path, attempt: Callable[[], Summary]) -> Summary:
+    """Prefect would retry a flow whatever its fault, and a task alone cannot bring its partitions back."""
+    try:
+        schedule = read_schedule(model)
+        for _ in range(schedule.retries):
+            try:
+                return attempt()
+            except LactaraError as error:
+                if not can_pass(error):
+                    raise
+                FlowReporter().warn(f"{error} Trying again in {schedule.retry_seconds:g} seconds.")
+            time.sleep(schedule.retry_seconds)
+        return attempt()
+    except LactaraError as error:
+        leave_summary(failure_summary(error))
+        raise

@@ -1,0 +1,54 @@
+"""`SHA256SUMS`: the hash of every other file of a release, in the format of `sha256sum`."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+NAME = "SHA256SUMS"
+_LINE = re.compile(r"([0-9a-f]{64})  (\w[\w.-]*(?:/\w[\w.-]*)*)")
+
+
+def write_checksums(folder: Path) -> None:
+    names = _files(folder)
+    lines = (f"{digest}  {name}\n" for name, digest in zip(names, _hashes(folder, names), strict=True))
+    (folder / NAME).write_bytes("".join(lines).encode())
+
+
+def find_damage(folder: Path, names: Sequence[str] | None = None) -> list[str]:
+    """Say what is wrong with these files, or else with all that the release has or should have."""
+    try:
+        lines = [_LINE.fullmatch(line) for line in (folder / NAME).read_text("utf-8").splitlines()]
+    except (OSError, ValueError):
+        return [f"{NAME} is missing or unreadable"]
+    expected = {line[2]: line[1] for line in lines if line}
+    if not all(lines) or "run.json" not in expected:
+        return [f"{NAME} is damaged"]
+    names = sorted({*expected, *_files(folder)}) if names is None else names
+    faults = []
+    for name, digest in zip(names, _hashes(folder, names), strict=True):
+        if digest is None:
+            faults.append(f"{name} is missing or unreadable")
+        elif digest != expected.get(name):
+            faults.append(f"{name} {'differs from its checksum' if name in expected else 'has no checksum'}")
+    return faults
+
+
+def _files(folder: Path) -> list[str]:
+    """File managers and spreadsheets leave hidden files, which are no damage."""
+    found = (path for path in folder.rglob("[!.~]*") if path.is_file() and path != folder / NAME)
+    return sorted(path.relative_to(folder).as_posix() for path in found)
+
+
+def _hashes(folder: Path, names: Sequence[str]) -> list[str | None]:
+    with ThreadPoolExecutor(4) as pool:
+        return list(pool.map(_hash, (folder / name for name in names)))
+
+
+def _hash(path: Path) -> str | None:
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return None
