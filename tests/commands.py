@@ -1,5 +1,6 @@
 """Runs commands as a user does, and keeps track of the processes that they start."""
 
+import json
 import os
 import socket
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from urllib.request import ProxyHandler, Request, build_opener
 
 import psutil
 
@@ -97,6 +99,15 @@ class Processes:
     def __exit__(self, *_):
         for command in self.commands:
             command.kill()
+
+
+def ask(address, body=None):
+    request = Request(address, body and json.dumps(body).encode(), {"Content-Type": "application/json"})
+    try:
+        with build_opener(ProxyHandler({})).open(request, timeout=60) as answer:
+            return json.load(answer)
+    except OSError:
+        return None
 
 
 def free_port():

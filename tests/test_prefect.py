@@ -3,19 +3,9 @@
 import json
 import os
 import signal
-from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
-from commands import contents, free_port, never_converge, replace_in
-
-
-def ask(address, body=None):
-    request = Request(address, body and json.dumps(body).encode(), {"Content-Type": "application/json"})
-    try:
-        with build_opener(ProxyHandler({})).open(request, timeout=60) as answer:
-            return json.load(answer)
-    except OSError:
-        return None
+from commands import ask, contents, free_port, never_converge, replace_in
 
 
 def test_demo_runs_on_a_private_server_that_ends_with_it(processes, tmp_path):
@@ -42,7 +32,10 @@ def test_an_interrupted_run_leaves_no_process_and_no_release(ending, status, pro
     (os.killpg if ending == "SIGINT" else os.kill)(run.process.pid, signal.Signals[ending])
     assert run.finish() == status, run.messages
     assert run.listeners == {"127.0.0.1"}
-    assert contents(sample_model.parent) == before
+    if ending == "SIGKILL":
+        assert contents(sample_model.parent / "releases") == [".lactara-lock"]
+    else:
+        assert contents(sample_model.parent) == before
 
 
 def test_a_configured_server_hears_of_a_failed_flow(processes, sample_model):

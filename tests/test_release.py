@@ -19,7 +19,7 @@ def earlier(sample_release, tmp_path):
 def test_a_release_has_the_promised_files_and_keys(sample_release):
     assert {
         *("breeding_values.csv", "breeding_values.parquet", "pedigree_problems.parquet"),
-        *("rejected.parquet", "report.html", "run.json", "solutions"),
+        *("rejected.parquet", "report.html", "run.json", "solutions", "SHA256SUMS"),
     } <= set(contents(sample_release.path))
     run = sample_release.run
     assert {"format", "equations", "iterations", "versions", "inputs", "configuration"} <= set(run)
@@ -48,7 +48,7 @@ def test_a_release_goes_beside_the_model_and_is_replaced_only_on_request(sample_
     assert (release.path / "stale").exists()
     lactara.evaluate(sample_model, name="april", overwrite=True, prefect=False)
     assert not (release.path / "stale").exists()
-    assert contents(release.path.parent) == ["april"]
+    assert contents(release.path.parent) == ["april", "latest.json"]
 
 
 def test_overwrite_never_replaces_the_users_own_files(sample_model):

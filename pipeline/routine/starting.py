@@ -1,5 +1,7 @@
 """Carries a release's solutions over to the present equations, by animal ID and by the keys of each level."""
 
+from typing import cast
+
 import numpy as np
 import polars as pl
 
@@ -33,7 +35,7 @@ class Carried:
         self.release, self.ingested = release, ingested
         pedigree, traits = ingested.pedigree, len(plan.covariances.traits)
         genetic, new = _by_animal(all_genetic(release), pedigree.table["animal"])
-        inherit(pedigree.sire, pedigree.dam, new, genetic)
+        inherit(pedigree.sire, pedigree.dam, new, cast(Floats, genetic))
         parts = [_by_level(plan, release, levels) for levels in ingested.levels]
         fixed = np.concatenate([np.zeros((0, traits)), *(values for values, _ in parts)])
         self.recounted = np.concatenate([np.zeros(0, bool), *(recounted for _, recounted in parts)])

@@ -54,8 +54,8 @@ def solve_interim(
     transform = pad(canonical_transform(root, information, model.lactations))
 
     touched = np.zeros(len(start.fixed), bool)
-    for rows, (own, _) in zip(problem.fixed_rows, surveys, strict=True):
-        touched[rows[own]] = True
+    for rows, (used, _) in zip(problem.fixed_rows, surveys, strict=True):
+        touched[rows[used]] = True
     herd_rows = sum(effect.rows for effect in problem.effects if effect.dates is not None)
     in_herd = np.arange(len(touched)) < herd_rows
     free = (in_herd & (touched | news.recounted)) | (touched & news.unsolved.any(axis=1))
@@ -103,7 +103,10 @@ def solve_interim(
     animals.work[cow_rows] = news.own @ -inverse
     scalars, step, square, history = multiply(0.0, True), 1.0, np.inf, list[Progress]()
     no_levels, no_mean = np.zeros((0, model.traits)), np.zeros(transform.shape[1])
-    while len(history) < rounds and (following := scalars[1:] @ [1.0, -2.0 * step, step * step]) > _SETTLED:
+    while (
+        len(history) < rounds
+        and (following := float(scalars[1:] @ [1.0, -2.0 * step, step * step])) > _SETTLED
+    ):
         move = Move(step, following / square, no_levels, no_mean)
         levels.advance(move)
         largest = animals.advance(move, animals.work[:0])
