@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
 import psutil
@@ -101,11 +102,16 @@ class Processes:
             command.kill()
 
 
-def ask(address, body=None):
+def ask(address, body=None, tries=10):
+    """Like Prefect's own client, ask again when the server says that its database is busy."""
     request = Request(address, body and json.dumps(body).encode(), {"Content-Type": "application/json"})
     try:
         with build_opener(ProxyHandler({})).open(request, timeout=60) as answer:
             return json.load(answer)
+    except HTTPError as error:
+        print(address, error.code, error.read())
+        time.sleep(0.2)
+        return ask(address, body, tries - 1) if error.code == 503 and tries else None
     except OSError:
         return None
 

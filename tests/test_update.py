@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import closing
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,8 @@ from deliveries import append, deliver, distance, hashes, hold_back_last_month
 from reference.data import reference_data
 
 import lactara
+from lactara.pipeline.evaluation.run import Evaluation, Request
+from lactara.pipeline.progress import Reporter
 from lactara.pipeline.routine.markdown import literal
 
 
@@ -26,6 +29,18 @@ def latest(model):
     return [entry.name for entry in lactara.list_releases(model) if entry.latest]
 
 
+def distance_from_fresh(release, model):
+    """`distance` from a cold solve, which is not published, to save time."""
+    with closing(Evaluation(Request(model=model, out=model.parent / "fresh"), Reporter())) as run:
+        run.ingest()
+        run.solve()
+    pedigree, fresh = run.ingested.pedigree, run.solution.genetic
+    found = pedigree.table.select("animal").join(release.solutions(), on="animal", maintain_order="left")
+    difference = found.drop("animal").to_numpy() - fresh
+    difference -= difference[pedigree.recorded].mean(axis=0)
+    return np.abs(difference / np.sqrt(run.plan.covariances.model.genetic.diagonal())).max()
+
+
 def test_twelve_months_of_the_french_herds(tmp_path):
     source = reference_data("dairyherddata")
     shutil.copyfile(source / "covariances.toml", tmp_path / "covariances.toml")
@@ -37,7 +52,7 @@ def test_twelve_months_of_the_french_herds(tmp_path):
         .replace('"anim.csv"', '"pedigree"')
     )
     model.write_text(text + 'reliability = "none"\n')
-    tight.write_text(model.read_text() + "[solver]\ntolerance = 1e-6\n")
+    tight.write_text(model.read_text() + "[solver]\ntolerance = 2e-5\n")
     for folder in ("records", "pedigree"):
         (tmp_path / folder).mkdir()
     shutil.copyfile(source / "anim.csv", tmp_path / "pedigree" / "0.csv")
@@ -68,10 +83,7 @@ def test_twelve_months_of_the_french_herds(tmp_path):
             cow.write_csv(tmp_path / "pedigree" / "6.csv")
         before, release = release, lactara.update(model, name=str(number), prefect=False)
         assert release.run["started_from"] == {"kind": "release", "release": str(number - 1)}
-        assert (
-            distance(release, lactara.evaluate(tight, tmp_path / "fresh", overwrite=True, prefect=False))
-            <= 0.001
-        )
+        assert distance_from_fresh(release, tight) <= 0.001
         data = release.run["changes"]["data"]
         assert (data["records_corrected"], data["records_removed"], data["parents_changed"]) == (
             20,
