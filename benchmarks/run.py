@@ -1,14 +1,18 @@
-"""Prints the tables of docs/performance.md and docs/method.md."""
+"""Prints the tables of measured figures in the docs."""
 
 import argparse
 from pathlib import Path
 
 from accuracy import rounds, truth
+from proofs import forecast, reliability
 from scale import scale, structures, workers
 from speed import speed
 from update import update
 
-TABLES = {table.__name__: table for table in (speed, scale, structures, workers, rounds, truth, update)}
+TABLES = {
+    table.__name__: table
+    for table in (speed, scale, structures, workers, rounds, truth, reliability, forecast, update)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
