@@ -1,5 +1,6 @@
 """A run's progress, as Prefect's logs and progress artifacts."""
 
+import logging
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,9 +9,21 @@ from typing import Any
 from prefect import get_run_logger
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 
+from lactara.pipeline.errors import LactaraError
 from lactara.pipeline.progress import Reporter
 
 _SECONDS_BETWEEN_REPORTS = 5
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Our errors state their cause and remedy, which Prefect's traceback would bury."""
+    if record.exc_info and isinstance(record.exc_info[1], LactaraError):
+        record.exc_info = record.exc_text = None
+    return True
+
+
+for _name in ("prefect.flow_runs", "prefect.task_runs"):
+    logging.getLogger(_name).addFilter(_without_traceback)
 
 
 class FlowReporter(Reporter):

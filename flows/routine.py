@@ -1,5 +1,6 @@
 """The flows that `lactara serve` deploys. Each run is a process of its own, and reads the model file anew."""
 
+import sys
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -75,4 +76,5 @@ def _patiently(model: Path, attempt: Callable[[], Summary]) -> Summary:
         return attempt()
     except LactaraError as error:
         leave_summary(failure_summary(error))
+        sys.tracebacklimit = 0  # the error ends this process, and the log already states it
         raise
