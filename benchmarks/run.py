@@ -7,10 +7,11 @@ from accuracy import rounds, truth
 from proofs import forecast, reliability
 from scale import scale, structures, workers
 from speed import speed
+from update import update
 
 TABLES = {
     table.__name__: table
-    for table in (speed, scale, structures, workers, rounds, truth, reliability, forecast)
+    for table in (speed, scale, structures, workers, rounds, truth, reliability, forecast, update)
 }
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Runs commands as a user does, and keeps track of the processes that they start."""
 
+import json
 import os
 import socket
 import subprocess
@@ -7,6 +8,8 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, Request, build_opener
 
 import psutil
 
@@ -97,6 +100,20 @@ class Processes:
     def __exit__(self, *_):
         for command in self.commands:
             command.kill()
+
+
+def ask(address, body=None, tries=10):
+    """Like Prefect's own client, ask again when the server says that its database is busy."""
+    request = Request(address, body and json.dumps(body).encode(), {"Content-Type": "application/json"})
+    try:
+        with build_opener(ProxyHandler({})).open(request, timeout=60) as answer:
+            return json.load(answer)
+    except HTTPError as error:
+        print(address, error.code, error.read())
+        time.sleep(0.2)
+        return ask(address, body, tries - 1) if error.code == 503 and tries else None
+    except OSError:
+        return None
 
 
 def free_port():
