@@ -336,3 +336,9 @@ def test_over_65535_herds_cows_and_levels_are_solved_exactly(tmp_path):
     model = write_files(tmp_path, records, pedigree, "", 'herd_effect = ["herd"]', EXACT, traits=["milk"])
     values = genetic(lactara.evaluate(model, prefect=False))["milk_l1_c0"]
     assert_allclose(values, 4 / 15 * (milk - milk.mean(axis=1, keepdims=True)).ravel(), atol=1e-6)
+
+
+def test_lactations_out_of_order_are_refused(sample_model):
+    sample_model.write_text(sample_model.read_text().replace("[model]\n", "[model]\nlactations = [3, 1]\n"))
+    with pytest.raises(InputError, match=r"not in rising order. Set `lactations = \[1, 3\]`"):
+        lactara.evaluate(sample_model, prefect=False)

@@ -15,7 +15,7 @@ from lactara.pipeline.tables.reader import TableReader
 
 # What every typed row has, or derives from those.
 TIMES = ("test_date", "calving_date", "lactation", "dim")
-_FROM_TEST_DATE = ("test_date", "test_year", "test_month")
+FROM_TEST_DATE = ("test_date", "test_year", "test_month")
 _FROM_CALVING_DATE = ("calving_date", "calving_year", "calving_month", "age_months")
 
 
@@ -48,6 +48,7 @@ NO_COLUMNS = Columns(labels=("herd",), numbers=(), pedigree_labels=(), pedigree_
 
 def locate_columns(plan: Plan, records: Sequence[TableReader], pedigrees: Sequence[TableReader]) -> Columns:
     """Look for each column in the records, then among the derived ones, then in the pedigree."""
+    _check_rising(plan)
     classes = plan.settings.model.classes
     labels = [name for name in plan.effect_columns if name not in classes]
     numbers = [classes[name].of for name in plan.effect_columns if name in classes] + plan.covariates
@@ -105,7 +106,17 @@ def require_columns(reader: TableReader, plan: Plan, columns: Columns) -> None:
         needed |= dict.fromkeys(("test_date", "calving_date"), ", nor a column `dim`, to give days in milk")
     elif not reader.find("test_date") and not reader.find("calving_date"):
         for name in columns.derived:
-            if name in (*_FROM_TEST_DATE, *_FROM_CALVING_DATE):
-                date = "test_date" if name in _FROM_TEST_DATE else "calving_date"
+            if name in (*FROM_TEST_DATE, *_FROM_CALVING_DATE):
+                date = "test_date" if name in FROM_TEST_DATE else "calving_date"
                 needed[date] = f", which the effect on `{name}` needs"
     reader.require_all(needed)
+
+
+def _check_rising(plan: Plan) -> None:
+    """A cow's rows are ordered by the lactations' numbers, and the solvers take them in the model's order."""
+    given = list(plan.covariances.lactations)
+    if given != sorted(given):
+        raise InputError(
+            f"{plan.path}: the lactations {given} are not in rising order. Set `lactations = {sorted(given)}` "
+            "under [model], with any `lactation_weights` in that order. The covariance file can stay as it is."
+        )
