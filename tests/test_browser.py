@@ -75,3 +75,13 @@ def test_a_page_stands_alone_and_fits(browser, pages, name, words, plots, width)
             page.evaluate("[...document.querySelectorAll('svg')].filter(s => s.clientWidth > 150).length")
             >= plots
         )
+
+
+def test_a_herds_tables_fit_on_a4_paper(browser, pages):
+    with browser.new_context(viewport={"width": 718, "height": 1000}, offline=True) as context:
+        page = context.new_page()
+        page.emulate_media(media="print")
+        page.goto(pages["herd"].as_uri())
+        assert page.evaluate(
+            "[...document.querySelectorAll('.wide')].map(e => e.scrollWidth - e.clientWidth)"
+        ) == [0, 0]
