@@ -170,6 +170,63 @@ def test_a_class_that_the_release_lacks_takes_the_nearest(sample_model, tmp_path
     assert all(table(folder, "tests")["surprise"].std() < 1.3 for folder in reports.herds.values())
 
 
+def milk_report(model, name, *changes):
+    path = model.with_name(f"{name}.toml")
+    path.write_text(model.read_text())
+    for old, new in (("[model]\n", '[model]\ntraits = ["milk"]\n'), *changes):
+        replace_in(path, old, new)
+    release = lactara.evaluate(path, model.parent / name, prefect=False)
+    reports = lactara.herd_report(path, model.parent / f"{name} herds", herd="H00001", release=release)
+    return reports.herds["H00001"]
+
+
+@pytest.mark.parametrize("effect", ['["test_year", "test_month"]', '["herd"]'])
+def test_an_effect_that_the_herd_levels_already_hold_changes_no_report(sample_model, effect):
+    plain = milk_report(sample_model, "plain")
+    wider = milk_report(sample_model, "wider", ("class_effects = [", f"class_effects = [{effect}, "))
+    for name in ("cows", "levels"):
+        first, second = (table(own, name).select(pl.selectors.float()).to_numpy() for own in (plain, wider))
+        assert_allclose(first, second, rtol=0.002, atol=1 if name == "cows" else 0.02)
+
+
+def test_a_cow_is_projected_at_the_levels_of_her_own_part_of_the_herd(sample_model):
+    change = ('["herd", "test_date"]', '["herd", "test_date", "lactation"]')
+    records = pl.read_csv(sample_model.with_name("records.csv"))
+    heifers = (pl.col("herd") == "H00001") & (pl.col("lactation") == 1)
+    before = table(milk_report(sample_model, "before", change), "cows").sort("animal")
+    records.with_columns(milk=pl.col("milk") + 5 * heifers).write_csv(sample_model.with_name("records.csv"))
+    after = table(milk_report(sample_model, "after", change), "cows").sort("animal")
+    gain = 5 * (before["lactation"] == 1).to_numpy()
+    assert_allclose(after["milk_projected"] - before["milk_projected"], 301 * gain, atol=3)
+
+
+def test_a_herd_of_heifers_gets_no_warning_about_national_values(sample_release, tmp_path):
+    records = pl.read_csv(SAMPLES / "records.csv").filter(lactation=1)
+    reports = lactara.herd_report(
+        SAMPLES / "model.toml", tmp_path / "out", herd="H00001", release=sample_release, records=records
+    )
+    assert reports.warnings == []
+
+
+def test_faults_of_one_herd_are_judged_and_numbered_in_the_whole_file(sample_model, sample_release, tmp_path):
+    records = pl.read_csv(SAMPLES / "records.csv").with_row_index("row", 1)
+    faulty = (pl.col("herd") == "H00001") & (pl.col("row") % 3 == 0)
+    options = {
+        "herd": "H00001",
+        "release": sample_release,
+        "records": records.with_columns(pl.when(~faulty).then("calving_date")),
+    }
+    assert list(lactara.herd_report(sample_model, tmp_path / "out", **options).herds) == ["H00001"]
+    replace_in(sample_model, "[edits]", "[edits]\nstrict = true")
+    with pytest.raises(lactara.InputError, match=rf"row {records.filter(faulty)['row'][0]}\b"):
+        lactara.herd_report(sample_model, tmp_path / "strict", **options)
+
+
+def test_a_group_is_not_named_as_a_sire(sample_model):
+    cows = table(milk_report(sample_model, "plain"), "cows")
+    assert set(cows["sire"].str.head(1)) == {"B", None}
+
+
 def test_odd_herd_names_stay_inside_the_folder(tmp_path):
     model, odd = build(draw_case(1, dates=True, herds=5)), ["../x", "<b>x", "a", "A", ".."]
     model = replace(

@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from lactara.pipeline.herd_reports.national import OPEN_SHARE, Nation, Starts, find_levels
+from lactara.pipeline.herd_reports.national import OPEN_SHARE, Nation, Starts, find_levels, is_time
 from lactara.pipeline.herd_reports.records import HERD, Tests
 from lactara.pipeline.records.columns import trait_column
 from lactara.pipeline.tables.distinct import distinct_rows
-from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.herds.refresh import refresh
 from lactara.solvers.problem import Partition
 
@@ -61,21 +61,34 @@ class HerdFit:
             keys.filter(usable),
         )
 
-        fixed, self.borrowed = nation.fixed_part(tests, self.rows)
+        national = nation.fixed_part(tests, self.rows)
+        fixed, self.borrowed = national.total, national.borrowed
         self.curves = model.widen(herd.starts.relatives.T).T
         rest = self.yields(self.rows) - levels - fixed - self.curve_part(self.rows)
         level, examples = distinct_rows(keys.filter(self.at_home), int(self.at_home.sum()))
         solved = refresh(self._partition(rest, level, len(examples)), self.model)
         self.curves = self.curves + solved.moments @ self.model.permanent
         self.genetic = herd.starts.relatives + OPEN_SHARE * solved.moments @ model.widen(model.genetic)
-        self.curve_errors, self.solutions = solved.covariances, solved.levels
+        # How the solver divides a level between the herd effect and a national one, such as the month, is chance.
+        self.solutions = solved.levels + national.of_level[self.at_home][examples]
+        self.curve_errors, self.national_times = solved.covariances, national.of_time[self.at_home][examples]
         levels[self.at_home] = solved.levels[level]
         self.residuals = self.yields(self.rows) - levels - fixed - self.curve_part(self.rows)
 
         self.level_keys, self.level_records = keys.filter(self.at_home)[examples], np.bincount(level)
         days = self.rows["test_date"].to_physical().to_numpy()[self.at_home]
         self.level_days = np.bincount(level, days) / self.level_records
-        self.series = [self._series(trait) for trait in range(model.traits)]
+        # Further keys, such as the lactation, divide the herd into parts that each have their own levels.
+        self.divided_by = [key for key in effect.columns if key != "herd" and not is_time(tests.plan, key)]
+        self.parts, part = None, np.zeros(len(examples), np.int64)
+        if self.divided_by:
+            self.parts = self.level_keys[self.divided_by].unique(maintain_order=True)
+            part[:] = find_levels(self.level_keys[self.divided_by], self.parts)
+        self.series = [self._series(trait, part >= 0) for trait in range(model.traits)]
+        self.part_series = [
+            [self._series(trait, part == place) for place in range(part.max() + 1)]
+            for trait in range(model.traits)
+        ]
 
     def yields(self, rows: pl.DataFrame) -> Floats:
         return (
@@ -96,26 +109,40 @@ class HerdFit:
 
     def deviation(self, rows: pl.DataFrame) -> Floats:
         """Return the expected yields less the herd's level."""
-        return self.nation.fixed_part(self.tests, rows)[0] + self.curve_part(rows)
+        national = self.nation.fixed_part(self.tests, rows)
+        return national.total - national.of_level + self.curve_part(rows)
 
     def level(self, rows: pl.DataFrame) -> Floats:
-        """Return the herd's level: between test days a line, and after the last the mean of the latest few."""
-        days = rows["test_date"].to_physical().to_numpy()
-        columns = [
-            np.interp(days, times, values, right=values[-_RECENT_LEVELS:].mean())
-            if len(times)
-            else np.full(len(days), np.nan)
-            for times, values in self.series
-        ]
-        return np.column_stack(columns)
+        """Return the herd's level: between test days a line, and after the last the mean of the latest few.
+
+        It is that of the row's part of the herd, or the whole herd's if that part has none.
+        """
+        days, part = rows["test_date"].to_physical().to_numpy(), np.full(rows.height, -1)
+        if self.parts is not None:
+            part = find_levels(self.tests.known(self.tests.keys(rows), self.divided_by), self.parts)
+        levels = np.full((rows.height, len(self.series)), np.nan)
+        for place in np.unique(part):
+            chosen = part == place
+            for trait, whole in enumerate(self.series):
+                own = self.part_series[trait][place]
+                times, values = own if place >= 0 and len(own[0]) else whole
+                if len(times):
+                    latest = values[-_RECENT_LEVELS:].mean()
+                    levels[chosen, trait] = np.interp(days[chosen], times, values, right=latest)
+        return levels
 
     def level_variances(self) -> Floats:
         """Return how far that forecast has missed in the herd's past, or NaN if the past is too short."""
         variances = np.full(len(self.series), np.nan)
-        for trait, (_, values) in enumerate(self.series):
-            if len(values) >= _RECENT_LEVELS + _FEWEST_FORECASTS:
-                forecasts = np.convolve(values[:-1], np.full(_RECENT_LEVELS, 1 / _RECENT_LEVELS), "valid")
-                variances[trait] = np.mean((values[_RECENT_LEVELS:] - forecasts) ** 2)
+        mean = np.full(_RECENT_LEVELS, 1 / _RECENT_LEVELS)
+        for trait, parts in enumerate(self.part_series):
+            misses = [
+                values[_RECENT_LEVELS:] - np.convolve(values[:-1], mean, "valid")
+                for _, values in parts
+                if len(values) > _RECENT_LEVELS
+            ]
+            if sum(map(len, misses)) >= _FEWEST_FORECASTS:
+                variances[trait] = np.mean(np.concatenate(misses) ** 2)
         return variances
 
     def spreads(self, rows: pl.DataFrame) -> tuple[Floats, Floats]:
@@ -130,8 +157,8 @@ class HerdFit:
             1.0
         ).to_numpy()[:, None, None]
 
-    def _series(self, trait: int) -> tuple[Floats, Floats]:
-        seen = np.isfinite(self.solutions[:, trait])
+    def _series(self, trait: int, chosen: Flags) -> tuple[Floats, Floats]:
+        seen = chosen & np.isfinite(self.solutions[:, trait])
         times, place = np.unique(self.level_days[seen], return_inverse=True)
         weights = self.level_records[seen]
         return times, np.bincount(place, weights * self.solutions[seen, trait]) / np.bincount(place, weights)

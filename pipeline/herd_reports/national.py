@@ -1,7 +1,7 @@
 """What a herd takes from a release: the national effects, and where each cow starts."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,9 @@ from lactara.pipeline.configuration.plan import Effect, Plan
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.herd_reports.records import Tests
 from lactara.pipeline.pedigree.links import positions
+from lactara.pipeline.records.columns import FROM_TEST_DATE
 from lactara.pipeline.release.stored import StoredRelease
+from lactara.pipeline.tables.distinct import distinct_rows
 from lactara.solvers.arrays import Floats, Ints
 
 # Given what her relatives say, a cow's breeding value keeps about this share of the genetic variance.
@@ -35,10 +37,10 @@ class Nation:
     trend: pl.DataFrame
     monthly_levels: pl.DataFrame  # year, with its fraction, and the mean herd level of each trait
 
-    def fixed_part(self, tests: Tests, rows: pl.DataFrame) -> tuple[Floats, int]:
-        """Return the sum of the national effects, and how many rows took the nearest level for lack of their own."""
+    def fixed_part(self, tests: Tests, rows: pl.DataFrame) -> "FixedPart":
         covariances, keys = tests.plan.covariances, tests.keys(rows)
         total, borrowed = np.zeros((rows.height, len(covariances.traits))), np.zeros(rows.height, bool)
+        of_level, of_time = np.zeros_like(total), np.zeros_like(total)
         for effect in tests.plan.effects[1:]:
             table, level = self.effects[effect.label], np.zeros(rows.height, np.int64)
             if effect.columns:
@@ -53,8 +55,42 @@ class Nation:
                 covariates = covariances.basis.at(rows["dim"].to_numpy(), effect.terms)
             elif effect.covariate is not None:
                 covariates = keys.covariate(effect.covariate).to_numpy()[:, None]
-            total += np.einsum("ntj,nj->nt", values.reshape(len(table), -1, effect.terms)[level], covariates)
-        return total, int(borrowed.sum())
+            terms = values.reshape(len(table), -1, effect.terms)
+            total += np.einsum("ntj,nj->nt", terms[level], covariates)
+            if shared := _confounded_keys(tests.plan, effect):
+                part = _departures(table, shared, terms[:, :, 0])[level] * covariates[:, :1]
+                of_level += part
+                if "herd" not in shared:
+                    of_time += part
+        return FixedPart(total, of_level, of_time, int(borrowed.sum()))
+
+
+class FixedPart(NamedTuple):
+    total: Floats  # the sum of the national effects
+    of_level: Floats  # the part of it that the data cannot tell from the herd's level
+    of_time: Floats  # the part of that which all herds share
+    borrowed: int  # rows that took the nearest level for lack of their own
+
+
+def is_time(plan: Plan, key: str) -> bool:
+    return plan.source_of(key) in FROM_TEST_DATE
+
+
+def _confounded_keys(plan: Plan, effect: Effect) -> list[str]:
+    """Return an effect's keys of herd and time that are the same throughout a level of the herd effect."""
+    own = plan.effects[0].columns
+    return [
+        key
+        for key in (effect.columns if effect.covariate is None else ())
+        if key == "herd" or (is_time(plan, key) and {key, plan.source_of(key), "test_date"} & set(own))
+    ]
+
+
+def _departures(table: pl.DataFrame, keys: list[str], values: Floats) -> Floats:
+    """Return for each level the mean over the records with the same keys, less that over all records."""
+    group, records = distinct_rows(table[keys], table.height).codes, table["records"].to_numpy()
+    sums = np.column_stack([np.bincount(group, records * column) for column in values.T])
+    return (sums / np.bincount(group, records)[:, None])[group] - sums.sum(axis=0) / records.sum()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -147,6 +183,9 @@ def read_starts(release: StoredRelease, cows: pl.Series, pedigree: pl.DataFrame)
     table = rows.select(
         "animal", "sire", "birth_year", new=pl.Series(new), reliability=pl.lit(None, pl.Float64)
     )
+    if release.run["groups"]:
+        groups = release.table("solutions/groups", columns=["animal"])["animal"]
+        table = table.with_columns(pl.when(~pl.col("sire").is_in(groups.implode())).then("sire"))
     if release.run["configuration"]["publish"]["reliability"] != "none":
         known = release.table(
             "breeding_values", pl.col("animal").is_in(cows.implode()), ["animal", reliability]

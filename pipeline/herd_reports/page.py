@@ -64,16 +64,18 @@ def write_herd(folder: Path, herd: Herd, nation: Nation) -> int:
 
 
 def _level_charts(tables: HerdTables, nation: Nation, traits: tuple[str, ...]) -> list[Chart]:
-    years = 1970 + (tables.levels["test_date"].to_physical().to_numpy() + 0.5) / 365.25
+    years = 1970 + (tables.daily_levels["test_date"].to_physical().to_numpy() + 0.5) / 365.25
     shown, monthly, charts = years >= years[-1] - _YEARS_SHOWN, nation.monthly_levels, []
+    # With a national effect of time, the monthly means jump by what it takes, and no line may join them.
+    day = tables.daily_levels["test_date"].dt
+    times = (day.year() + (day.month() - 0.5) / 12).to_numpy() if tables.national_times.any() else years
     for place, trait in enumerate(traits):
-        values = tables.levels[trait].to_numpy()[shown]
+        values = tables.daily_levels[trait].to_numpy()[shown]
         lines = [Line(label="This herd", colour=INK, values=values.tolist(), strong=True)]
         if monthly.height:
             months, means = monthly["year"].to_numpy(), monthly[:, 1 + place].to_numpy()
-            national = (
-                np.interp(years[shown], months, means, right=np.nan) + nation.run["herd_level_offsets"][place]
-            )
+            national = np.interp(times[shown], months, means, right=np.nan)
+            national += nation.run["herd_level_offsets"][place] + tables.national_times[shown, place]
             lines.append(Line(label="All herds", colour=COLOURS[1], values=national.tolist()))
         if np.isfinite(values).any():
             charts.append(

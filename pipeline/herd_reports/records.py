@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from lactara.pipeline.pedigree.audit import audit_pedigree
 from lactara.pipeline.pedigree.reading import read_pedigree
 from lactara.pipeline.pedigree.rules import rules_of
 from lactara.pipeline.progress import Reporter
+from lactara.pipeline.records.account import UNRECORDED
 from lactara.pipeline.records.columns import TIMES, Columns, label_column
 from lactara.pipeline.records.keys import Keys
 from lactara.pipeline.records.levels import as_known
@@ -68,18 +69,28 @@ def load_tests(
     plan: Plan, inputs: Inputs, herds: Sequence[str] | None, reporter: Reporter
 ) -> tuple[Tests, pl.DataFrame, list[str]]:
     """Return the tests of all cows ever tested in these herds, the rows of their pedigree, and warnings."""
-    if herds is not None:
-        cows, inputs = _cows_of(inputs.records, herds), copy.copy(inputs)
-        names = [
-            "animal",
-            "deleted",
-            "weight",
-            *TIMES,
-            *plan.measured,
-            *inputs.columns.labels,
-            *inputs.columns.numbers,
-        ]
-        inputs.records = [_Excerpt(reader, names, cows) for reader in inputs.records]
+    if herds is None:
+        return _load(plan, inputs, False, reporter)
+    cows, excerpt = _cows_of(inputs.records, herds), copy.copy(inputs)
+    names = [
+        "animal",
+        "deleted",
+        "weight",
+        *TIMES,
+        *plan.measured,
+        *inputs.columns.labels,
+        *inputs.columns.numbers,
+    ]
+    excerpt.records = [_Excerpt(reader, names, cows) for reader in inputs.records]
+    with suppress(InputError):
+        return _load(plan, excerpt, True, reporter)
+    # Only the whole files give a fault its true row, and the share of faulty rows that an evaluation would find.
+    return _load(plan, inputs, False, reporter)
+
+
+def _load(
+    plan: Plan, inputs: Inputs, is_excerpt: bool, reporter: Reporter
+) -> tuple[Tests, pl.DataFrame, list[str]]:
     with closing(DaskTeam()) as team:
         account, census, _ = load_records(plan, inputs, team, None, reporter)
         rows = pl.concat(team.call(_kept, [()] * len(team)), rechunk=True)
@@ -90,7 +101,7 @@ def load_tests(
 
     columns, cows = inputs.columns, account.cows["animal"]
     pedigree = read_pedigree(inputs.pedigree, [*columns.pedigree_labels, *columns.pedigree_numbers]).rows
-    if herds is not None:
+    if is_excerpt:
         wanted = cows
         for _ in range(_GENERATIONS):
             found = pedigree.filter(pl.col("animal").is_in(wanted.implode()))
@@ -106,11 +117,13 @@ def load_tests(
         attributes=attributes,
         vocabularies=census.vocabularies | vocabularies,
     )
-    return (
-        tests,
-        audited,
-        [text.replace("rejected.parquet lists", "`lactara check` lists") for text in account.warnings],
-    )
+    # Breeding values come from the release, whatever these cows' records lack.
+    warnings = [
+        text.replace("rejected.parquet lists", "`lactara check` lists")
+        for text in account.warnings
+        if not text.endswith(UNRECORDED)
+    ]
+    return tests, audited, warnings
 
 
 def _kept(seat: Seat) -> pl.DataFrame:

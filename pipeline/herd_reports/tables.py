@@ -20,6 +20,8 @@ class HerdTables:
     last_test: date
     next_test: date
     levels: pl.DataFrame
+    daily_levels: pl.DataFrame  # their means by date, over the parts of the herd
+    national_times: Floats  # (those dates, traits): see `FixedPart.of_time`
     trend: pl.DataFrame
     cows: pl.DataFrame
     tests: pl.DataFrame  # of the listed cows' latest lactations
@@ -65,10 +67,13 @@ def herd_tables(fit: HerdFit) -> HerdTables:
     cows = _cows(fit, last, projected).hstack(
         _forecasts(fit, _moved(last, np.minimum(ahead, last_day)), in_milk)
     )
+    levels = _levels(fit)
     return HerdTables(
         last_test=dates[-1],
         next_test=date.fromordinal(dates[-1].toordinal() + gap),
-        levels=_levels(fit),
+        levels=levels.sort("test_date", maintain_order=True),
+        daily_levels=_by_date(levels, fit.covariances.traits),
+        national_times=fit.national_times[np.unique(levels["test_date"].to_numpy(), return_index=True)[1]],
         trend=_trend(fit, cow[here]),
         cows=cows,
         tests=_tests(fit, last),
@@ -182,9 +187,16 @@ def _levels(fit: HerdFit) -> pl.DataFrame:
         pl.Series(trait, column, nan_to_null=True)
         for trait, column in zip(fit.covariances.traits, levels.T, strict=True)
     )
-    return pl.DataFrame([dates, *keys, pl.Series("records", fit.level_records), *traits]).sort(
-        "test_date", maintain_order=True
+    return pl.DataFrame([dates, *keys, pl.Series("records", fit.level_records), *traits])
+
+
+def _by_date(levels: pl.DataFrame, traits: tuple[str, ...]) -> pl.DataFrame:
+    records = pl.col("records")
+    means = (
+        ((own * records).sum() / records.filter(own.is_not_null()).sum()).fill_nan(None)
+        for own in (pl.selectors.by_name(trait).as_expr() for trait in traits)
     )
+    return levels.group_by("test_date").agg(means).sort("test_date")
 
 
 def _trend(fit: HerdFit, cows: Ints) -> pl.DataFrame:

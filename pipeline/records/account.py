@@ -15,6 +15,8 @@ from lactara.pipeline.tables.deliveries import Delivery
 
 _REASONS_SHOWN = 3
 
+UNRECORDED = "has no usable record, so its breeding values rest on correlations alone."
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Account:
@@ -79,11 +81,7 @@ def settle_account(
             listed = "; ".join(f"{text}: {count:,}" for text, count in faults.iter_rows())
             account.warnings.append(f"Faulty {noun} were set aside ({listed}). rejected.parquet lists them.")
     for noun, counts in (("The trait", account.observations), ("Lactation", account.by_lactation)):
-        account.warnings.extend(
-            f"{noun} {name} has no usable record, so its breeding values rest on correlations alone."
-            for name, count in counts.items()
-            if not count
-        )
+        account.warnings.extend(f"{noun} {name} {UNRECORDED}" for name, count in counts.items() if not count)
     return account
 
 
