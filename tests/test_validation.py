@@ -4,6 +4,7 @@ import json
 
 import polars as pl
 import pytest
+from commands import SAMPLES
 from reference.cases import build, draw_case
 from reference.model import write_model
 
@@ -71,6 +72,12 @@ def test_a_variance_that_grows_fails_the_fourth(population, tmp_path):
     )
     assert test.verdict == "fail"
     assert test.figure == pytest.approx(0.05, abs=0.015)
+
+
+def test_a_few_passes_among_unsupported_tests_are_no_pass(tmp_path):
+    validation = lactara.validate(SAMPLES / "model.toml", tmp_path / "out")
+    assert {test.verdict for test in validation.tests} == {"pass", "unsupported"}
+    assert validation.verdict == "unsupported"
 
 
 @pytest.mark.parametrize("seed", [0, 3, 7])

@@ -66,9 +66,11 @@ class Validation:
 
     @property
     def verdict(self) -> Verdict:
-        """`fail` if any test fails, else `pass` if any passes."""
-        verdicts = {test.verdict for test in self.tests}
-        return "fail" if "fail" in verdicts else "pass" if "pass" in verdicts else "unsupported"
+        """`fail` if any test fails, `pass` if more than half of them pass, and else `unsupported`."""
+        verdicts = [test.verdict for test in self.tests]
+        if "fail" in verdicts:
+            return "fail"
+        return "pass" if 2 * verdicts.count("pass") > len(verdicts) else "unsupported"
 
     @property
     def report(self) -> Path:
