@@ -1,4 +1,4 @@
-"""The field's method, as a yardstick: conjugate gradients on the full equations, by iteration on data.
+"""The field's method, for comparison: conjugate gradients on the full equations, by iteration on data.
 
 It is written here, and is no rival's program. It is compiled and threaded, and its preconditioner
 holds a single-precision block for each animal, permanent effect and fixed level. It shares only the
