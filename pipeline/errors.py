@@ -13,6 +13,10 @@ class InputError(LactaraError):
     exit_status = 2
 
 
+class NotReadyError(InputError):
+    """A delivery is still arriving, or a scheduler is down. The same command may succeed later."""
+
+
 class ClusterError(LactaraError):
     """A Dask cluster or a Prefect server failed the run. The same command may succeed later."""
 

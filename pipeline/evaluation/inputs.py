@@ -10,7 +10,7 @@ import polars as pl
 from lactara.pipeline.configuration.faults import all_faults
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.configuration.settings import DataSettings, Settings
-from lactara.pipeline.errors import InputError
+from lactara.pipeline.errors import InputError, NotReadyError
 from lactara.pipeline.pedigree.audit import AuditedPedigree, audit_pedigree
 from lactara.pipeline.pedigree.reading import read_pedigree, require_pedigree_columns
 from lactara.pipeline.pedigree.rules import rules_of
@@ -79,7 +79,7 @@ class Inputs:
     def check_unchanged(self) -> None:
         for delivery, stamp in self._stamps:
             if delivery.stamp() != stamp:
-                raise InputError(f"{delivery.path} changed during the run. Run again when it is complete.")
+                raise NotReadyError(f"{delivery.path} changed during the run. Run again when it is complete.")
 
     def _all(self) -> list[Delivery]:
         return [delivery for deliveries in self.deliveries.values() for delivery in deliveries]

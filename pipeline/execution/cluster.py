@@ -14,7 +14,7 @@ import dask
 from distributed import Client, KilledWorker, Security
 from distributed.comm import connect
 
-from lactara.pipeline.errors import ClusterError, InputError
+from lactara.pipeline.errors import ClusterError, InputError, NotReadyError
 from lactara.pipeline.execution.crew import Crew, Orders, Seat
 from lactara.pipeline.execution.local import local_cluster
 from lactara.pipeline.execution.messages import pack, size, unpack
@@ -174,7 +174,7 @@ def _connect(execution: Execution, resources: ExitStack) -> Any:
         cause = str(error.__cause__ or error).partition("\n")[0].rpartition(">: ")[2]
         if "ssl_context" in cause:
             cause = "no certificate was given"
-        raise InputError(
+        raise NotReadyError(
             f"Cannot reach a Dask scheduler at {execution.scheduler} ({cause or 'no answer'}). Check the "
             "address, that the scheduler runs and, for a tls:// address, the --tls-* files."
         ) from None

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from lactara.pipeline.configuration.plan import Plan
-from lactara.pipeline.errors import InputError
+from lactara.pipeline.errors import InputError, NotReadyError
 from lactara.pipeline.records.census import Census
 from lactara.pipeline.records.reasons import WORDING, Reason
 from lactara.pipeline.records.store import EditSummary
@@ -55,7 +55,9 @@ def settle_account(
     )
     used, whole = int(lactations["records"].sum()), pl.col("trait").is_null()
     if used + kinds.filter(whole)["count"].sum() != read:
-        raise InputError("The records changed while they were read. Run again when the delivery is complete.")
+        raise NotReadyError(
+            "The records changed while they were read. Run again when the delivery is complete."
+        )
     _check_faults(plan, deliveries, kinds, read, used)
 
     cows = lactations.group_by("cow").agg(pl.col("records").sum(), pl.col("first_test").min()).sort("cow")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from lactara.pipeline.configuration.plan import Plan
-from lactara.pipeline.errors import InputError
+from lactara.pipeline.errors import NotReadyError
 from lactara.pipeline.records.census import Census
 from lactara.pipeline.records.columns import (
     TIMES,
@@ -38,7 +38,7 @@ class RowTyper:
         for batch in reader.batches(names if any(map(reader.find, names)) else ["animal"]):
             labels = coded.slice(batch.first_row - 1, batch.height)
             if labels.height != batch.height:
-                raise InputError(f"{batch.path} changed during the run. Run again when it is complete.")
+                raise NotReadyError(f"{batch.path} changed during the run. Run again when it is complete.")
             rows = self._typed(source, batch, labels)
             if not rows["deleted"].all():
                 require_columns(reader, self.plan, self.columns)

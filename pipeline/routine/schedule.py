@@ -8,7 +8,7 @@ from pathlib import Path
 from lactara.pipeline.configuration.routine_settings import ScheduleSettings
 from lactara.pipeline.configuration.settings import Settings
 from lactara.pipeline.configuration.toml_file import load
-from lactara.pipeline.errors import ClusterError, InputError, LactaraError
+from lactara.pipeline.errors import ClusterError, InputError, LactaraError, NotReadyError
 from lactara.pipeline.execution.options import Execution
 from lactara.pipeline.herd_reports.run import report_herds
 from lactara.pipeline.progress import Reporter
@@ -16,8 +16,6 @@ from lactara.pipeline.proofs.results import HerdReports
 from lactara.pipeline.release.errors import BusyError
 
 JOBS = ("evaluate", "update", "interim", "herd_reports")
-# A delivery that is still arriving, and a scheduler that is down, exit like bad input but mend themselves.
-_PASSING = re.compile(r"^Cannot reach a Dask scheduler|Run again when (it|the delivery) is complete\.$")
 
 
 def read_schedule(model: Path) -> ScheduleSettings:
@@ -39,7 +37,7 @@ def deployment_name(model: Path, schedule: ScheduleSettings) -> str:
 
 
 def can_pass(error: LactaraError) -> bool:
-    return isinstance(error, ClusterError | BusyError) or bool(_PASSING.search(str(error)))
+    return isinstance(error, ClusterError | BusyError | NotReadyError)
 
 
 def refresh_herd_reports(model: Path, execution: Execution, reporter: Reporter) -> HerdReports:
