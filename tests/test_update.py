@@ -12,9 +12,12 @@ from deliveries import append, deliver, distance, hashes, hold_back_last_month
 from reference.data import reference_data
 
 import lactara
+from lactara.pipeline.configuration.plan import read_plan
+from lactara.pipeline.evaluation.inputs import Inputs
 from lactara.pipeline.evaluation.run import Evaluation, Request
 from lactara.pipeline.progress import Reporter
 from lactara.pipeline.routine.markdown import literal
+from lactara.pipeline.routine.schedule import can_pass
 
 
 @pytest.fixture
@@ -150,6 +153,29 @@ def test_without_new_data_there_is_no_new_release(sample_model, month):
     assert contents(found.path.parent) == ["first", "latest.json"]
     again = lactara.update(sample_model, name="asked", prefect=False)
     assert again.new and distance(again, found) <= 0.002
+
+
+def test_a_corrected_breed_that_moves_animals_between_groups_is_new_data(sample_model):
+    replace_in(sample_model, 'group_prefix = "G"', 'groups_by = ["breed"]')
+    append(sample_model, 'reliability = "none"')
+    file = sample_model.parent / "pedigree.csv"
+    rows = pl.read_csv(file).with_columns(
+        pl.when(~pl.col(parent).str.starts_with("G")).then(parent) for parent in ("sire", "dam")
+    )
+    for every in (2, 3):
+        breed = pl.when(pl.int_range(pl.len()) % every == 0).then(pl.lit("HO")).otherwise(pl.lit("JE"))
+        rows.with_columns(breed=breed).write_csv(file)
+        assert lactara.update(sample_model, prefect=False).new
+    assert not lactara.update(sample_model, prefect=False).new
+
+
+def test_a_delivery_that_is_still_arriving_is_worth_another_try(sample_model):
+    inputs = Inputs(read_plan(sample_model))
+    append(sample_model.parent / "records.csv", "C0000188")
+    with pytest.raises(lactara.InputError, match="changed during the run") as caught:
+        inputs.check_unchanged()
+    assert can_pass(caught.value) and caught.value.exit_status == 2
+    assert not can_pass(lactara.InputError(str(caught.value)))
 
 
 def test_an_interim_release_follows_the_exact_changes_and_leaves_no_trace(sample_model, month, tmp_path):

@@ -5,6 +5,8 @@ import polars as pl
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.evaluation.ingest import Ingested
 from lactara.pipeline.evaluation.inputs import Inputs
+from lactara.pipeline.pedigree.links import values_at
+from lactara.pipeline.pedigree.numbering import Pedigree
 from lactara.pipeline.release.stored import StoredRelease
 from lactara.pipeline.routine.checks import FAULTS, faulty_rows
 from lactara.pipeline.routine.previous import same_settings
@@ -21,7 +23,18 @@ def has_news(
         return True
     columns = ["animal", "sire", "dam", "birth_year"]
     present = ingested.pedigree.table[ingested.pedigree.groups :].select(columns).sort("animal")
-    return not present.equals(release.table("breeding_values", columns=columns))
+    if not present.equals(release.table("breeding_values", columns=columns)):
+        return True
+    # Formed groups are not among those parents, and a corrected breed moves an animal to another.
+    return not _parents(ingested.pedigree).equals(release.table("solutions/parents", columns=columns[:3]))
+
+
+def _parents(pedigree: Pedigree) -> pl.DataFrame:
+    ids = pedigree.table["animal"]
+    table = pl.DataFrame(
+        {"animal": ids, "sire": values_at(ids, pedigree.sire), "dam": values_at(ids, pedigree.dam)}
+    )
+    return table[pedigree.groups :].sort("animal")
 
 
 def has_same_inputs(inputs: Inputs, release: StoredRelease, interim: bool) -> bool:
