@@ -178,6 +178,17 @@ def test_a_delivery_that_is_still_arriving_is_worth_another_try(sample_model):
     assert not can_pass(lactara.InputError(str(caught.value)))
 
 
+def test_a_herd_that_comes_with_its_history_keeps_its_level_out_of_interim_values(
+    sample_model, sample_release
+):
+    records = pl.read_csv(sample_model.with_name("records.csv"))
+    lactara.evaluate(sample_model, records=records.filter(pl.col("herd") != "H00003"), prefect=False)
+    better_fed = records.with_columns(pl.when(herd="H00003").then(pl.col("milk") + 8).otherwise("milk"))
+    interim = lactara.update(sample_model, records=better_fed, interim=True, accept=True, prefect=False)
+    error = interim.breeding_values()["milk_yield"] - sample_release.breeding_values()["milk_yield"]
+    assert error.std() < 0.1 * interim.run["genetic_sd"]["milk_yield"]
+
+
 def test_an_interim_release_follows_the_exact_changes_and_leaves_no_trace(sample_model, month, tmp_path):
     # One herd's meter was wrong on an old test day.
     old = pl.read_csv(sample_model.parent / "records" / "1.csv", try_parse_dates=True)

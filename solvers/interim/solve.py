@@ -29,6 +29,8 @@ from lactara.solvers.problem import Observer, Problem, Progress, Solution, Team
 from lactara.solvers.stopwatch import Stopwatch
 
 _SETTLED = 1e-12  # a squared residual below which a round would move nothing by 1e-5 SD
+# With more new levels than this in one herd, step one first runs alone, so many times.
+_WELL_GUESSED, _STEPS_ALONE = 3, 6
 
 
 class News(NamedTuple):
@@ -59,10 +61,12 @@ def solve_interim(
     herd_rows = sum(effect.rows for effect in problem.effects if effect.dates is not None)
     in_herd = np.arange(len(touched)) < herd_rows
     free = (in_herd & (touched | news.recounted)) | (touched & news.unsolved.any(axis=1))
+    # The band links a herd's free levels, as a herd that comes with its history needs. The others stand apart.
+    position = np.where(free, np.cumsum(free) + BAND * problem.series, -BAND * (2 + np.arange(len(free))))
     opened = team.each(
         InterimWorker.open,
         [
-            (changed, free[rows], int(in_herd[rows].sum()), start.fixed[rows], transform)
+            (changed, free[rows], position[rows], int(in_herd[rows].sum()), start.fixed[rows], transform)
             for changed, rows in zip(np.split(news.cows, firsts[1:-1]), problem.fixed_rows, strict=True)
         ],
     )
@@ -100,9 +104,20 @@ def solve_interim(
         scalars[0] += square
         return scalars
 
-    animals.work[cow_rows] = news.own @ -inverse
-    scalars, step, square, history = multiply(0.0, True), 1.0, np.inf, list[Progress]()
+    def begin() -> Floats:
+        animals.work.fill(0.0)
+        animals.work[cow_rows] = news.own @ -inverse
+        return multiply(0.0, True)
+
     no_levels, no_mean = np.zeros((0, model.traits)), np.zeros(transform.shape[1])
+    # A long run of new levels is too poorly guessed: its error would pass to the cows faster than rounds undo it.
+    guessed = np.bincount(problem.series[in_herd & news.unsolved.all(axis=1)]).max(initial=0)
+    for _ in range(_STEPS_ALONE if guessed > _WELL_GUESSED else 0):
+        begin()
+        levels.advance(Move(1.0, 0.0, no_levels, no_mean))
+        levels.start_at(levels.solution + levels.direction)
+        levels.restart()
+    scalars, step, square, history = begin(), 1.0, np.inf, list[Progress]()
     while (
         len(history) < rounds
         and (following := float(scalars[1:] @ [1.0, -2.0 * step, step * step])) > _SETTLED

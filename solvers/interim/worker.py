@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lactara.solvers.arrays import Flags, Floats, Ints
-from lactara.solvers.herds.blocks import BAND
 from lactara.solvers.herds.equations import HerdEquations
 from lactara.solvers.model import Model
 from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Partition
@@ -37,7 +36,9 @@ class InterimWorker:
             self.sampled[batch.cows] = batch.information(unit)
         return abs(self.whole.design).T @ cells > 0, self.sampled.mean(axis=0) * self.whole.cows
 
-    def open(self, changed: Flags, free: Flags, herd_rows: int, fixed: Floats, transform: Floats) -> Opened:
+    def open(
+        self, changed: Flags, free: Flags, position: Ints, herd_rows: int, fixed: Floats, transform: Floats
+    ) -> Opened:
         """Absorb the `changed` cows and their herd mates on the `free` rows. The other rows stay at `fixed`."""
         whole = self.whole
         in_free = whole.design @ (free & (np.arange(len(free)) < herd_rows)).astype(float) > 0
@@ -49,8 +50,7 @@ class InterimWorker:
         for batch in self.equations.absorb():
             information[cows[batch.cows]] = batch.information_diagonal(transform)
         absorbed = [(HERD_CELL, slice(0, herd_rows))] if herd_rows else []
-        apart = np.arange(len(free)) * (BAND + 1)
-        band = self.equations.band(self.equations.cell_totals()[1], absorbed, apart)
+        band = self.equations.band(self.equations.cell_totals()[1], absorbed, position)
         return Opened(cows, information, band[self.free])
 
     def multiply(self, levels: Floats, curves: Floats, minus_y: bool) -> tuple[Floats, Floats, float]:
