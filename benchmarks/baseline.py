@@ -2,7 +2,7 @@
 
 It is written here, and is no rival's program. It is compiled and threaded, and its preconditioner
 holds a single-precision block for each animal, permanent effect and fixed level. It shares only the
-coded arrays with Lactara. It needs equally many genetic and permanent terms, and no weights.
+coded arrays and two sparse products with Lactara. It needs equally many genetic and permanent terms, and no weights.
 """
 
 import time
@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from lactara.solvers.arrays import Floats, Ints, Singles
 from lactara.solvers.problem import Partition, Problem
+from lactara.solvers.rows import add_transposed, compressed, multiply
 
 serial = numba.njit(cache=True, fastmath=True)
 threaded = numba.njit(cache=True, fastmath=True, parallel=True)
@@ -45,8 +46,7 @@ def _solutions(problem: Problem, partition: Partition) -> Iterator[Floats]:
     equations.multiply(x, residual, partition.y)
     square = 1.0
     while True:
-        equations.precondition(residual, work)
-        square, before = _dot(residual, work), square
+        square, before = equations.precondition(residual, work), square
         _turn(square / before, work, direction)
         equations.multiply(direction, work, partition.y[:0])
         _step(square / _dot(direction, work), direction, work, x, residual)
@@ -59,7 +59,7 @@ class _Equations:
         assert model.genetic_terms == model.permanent_terms
         assert not len(partition.weight)
         self.model, self.design, self.cows = model, partition.design, problem.cows[0]
-        self.pedigree = (ancestry.sire, ancestry.dam, ancestry.precision)
+        self.pedigree = ((0,) * model.width, ancestry.sire, ancestry.dam, ancestry.precision)
         self.shapes = [
             (self.design.shape[1], model.traits),
             (len(ancestry), model.width),
@@ -85,7 +85,7 @@ class _Equations:
         for parent in (ancestry.sire, ancestry.dam):
             own += np.bincount(parent + 1, ancestry.precision / 4, len(own) + 1)[1:]
         self.others = np.setdiff1d(np.arange(len(own)), self.cows)
-        self.other_scale = 1 / own[self.others, None]
+        self.other_scale = 1 / own[self.others]
         weights = (own[self.cows], np.ones(partition.cows))
         self.blocks = [_cow_blocks(*self.records, *pair) for pair in zip(weights, self.priors, strict=True)]
         cells, patterns = self.design.shape[0], len(precision)
@@ -94,6 +94,7 @@ class _Equations:
         fixed = np.tensordot(self.design.power(2).T @ counts.reshape(cells, patterns), precision, 1)
         self.fixed_blocks = np.linalg.inv(fixed + (fixed == 0) * np.eye(model.traits)).astype(np.float32)
         self.cell_totals = np.empty((numba.get_num_threads(), cells, model.traits))
+        self.cells, self.compressed = np.empty((cells, model.traits)), compressed(self.design)
         self.related = np.empty(self.shapes[1])
 
     def parts(self, vector: Floats) -> list[Floats]:
@@ -107,13 +108,18 @@ class _Equations:
         _times(self.related, self.priors[0], results[1])
         _times(permanent, self.priors[1], results[2])
         self.cell_totals.fill(0.0)
-        inputs = (y, self.design @ fixed, genetic, permanent)
-        _add_records(*self.records, self.cows, *inputs, self.cell_totals, *results[1:])
-        results[0][:] = self.design.T @ self.cell_totals.sum(axis=0)
+        multiply(self.records[0], self.compressed, fixed, self.cells)
+        inputs = (y, self.cells, genetic, permanent)
+        _add_records(self.pedigree[0], *self.records, self.cows, *inputs, self.cell_totals, *results[1:])
+        results[0].fill(0.0)
+        add_transposed(self.records[0], self.compressed, self.cell_totals.sum(axis=0), results[0])
 
-    def precondition(self, vector: Floats, out: Floats) -> None:
+    def precondition(self, vector: Floats, out: Floats) -> float:
+        """Return vector'out."""
         parts, results = self.parts(vector), self.parts(out)
-        results[1][self.others] = parts[1].take(self.others, 0) @ self.model.genetic * self.other_scale
+        square = _times_prior(
+            self.pedigree[0], self.model.genetic, self.other_scale, self.others, parts[1], results[1]
+        )
         rows = (
             np.arange(len(parts[0]), dtype=np.int32),
             self.cows,
@@ -122,16 +128,17 @@ class _Equations:
         for blocks, own, part, result in zip(
             [self.fixed_blocks, *self.blocks], rows, parts, results, strict=True
         ):
-            _times_blocks((0,) * part.shape[1], blocks, own, part, result)
+            square += _times_blocks((0,) * part.shape[1], blocks, own, part, result)
+        return square
 
 
 @threaded
 def _add_records(
-    by_trait: tuple, by_term: tuple, first: Ints, codes: Ints, offset: Ints, basis: Floats, precision: Floats,
-    cows: Ints, y: Floats, cells: Floats, genetic: Floats, permanent: Floats,
+    size: tuple, by_trait: tuple, by_term: tuple, first: Ints, codes: Ints, offset: Ints, basis: Floats,
+    precision: Floats, cows: Ints, y: Floats, cells: Floats, genetic: Floats, permanent: Floats,
     cell_totals: Floats, genetic_totals: Floats, permanent_totals: Floats,
 ) -> None:  # fmt: skip
-    traits, terms, threads, width = len(by_trait), len(by_term), len(cell_totals), genetic.shape[1]
+    traits, terms, threads, width = len(by_trait), len(by_term), len(cell_totals), len(size)
     for thread in prange(threads):
         curve, total, fit, own_cells = np.empty(width), np.empty(width), np.empty(traits), cell_totals[thread]
         for cow in range(thread * len(cows) // threads, (thread + 1) * len(cows) // threads):
@@ -180,19 +187,21 @@ def _cow_blocks(
 
 
 @serial
-def _times_inverse_relationship(sire: Ints, dam: Ints, precision: Floats, x: Floats, out: Floats) -> None:
-    sampling = np.empty(x.shape[1])
+def _times_inverse_relationship(
+    size: tuple, sire: Ints, dam: Ints, precision: Floats, x: Floats, out: Floats
+) -> None:
+    sampling = np.empty(len(size))
     for i in range(len(x)):
-        for k in range(x.shape[1]):
-            sampling[k] = x[i, k]
-        for parent in (sire[i], dam[i]):
-            for k in range(x.shape[1] if parent >= 0 else 0):
-                sampling[k] -= 0.5 * x[np.uint64(parent), k]
-        for k in range(x.shape[1]):
-            out[i, k] = precision[i] * sampling[k]
-        for parent in (sire[i], dam[i]):
-            for k in range(x.shape[1] if parent >= 0 else 0):
-                out[np.uint64(parent), k] -= 0.5 * precision[i] * sampling[k]
+        father, mother = np.uint64(max(sire[i], 0)), np.uint64(max(dam[i], 0))
+        paternal, maternal = 0.5 * (sire[i] >= 0), 0.5 * (dam[i] >= 0)
+        for k in range(len(size)):
+            sampling[k] = precision[i] * (x[i, k] - paternal * x[father, k] - maternal * x[mother, k])
+        for k in range(len(size)):
+            out[i, k] = sampling[k]
+        for k in range(len(size)):
+            out[father, k] -= paternal * sampling[k]
+        for k in range(len(size)):
+            out[mother, k] -= maternal * sampling[k]
 
 
 @threaded
@@ -203,7 +212,8 @@ def _times(rows: Floats, matrix: Floats, out: Floats) -> None:
 
 
 @threaded
-def _times_blocks(size: tuple, blocks: Singles, rows: Ints, x: Floats, out: Floats) -> None:
+def _times_blocks(size: tuple, blocks: Singles, rows: Ints, x: Floats, out: Floats) -> float:
+    square = 0.0
     for n in prange(len(rows)):
         row = np.uint64(rows[n])
         for i in range(len(size)):
@@ -211,6 +221,22 @@ def _times_blocks(size: tuple, blocks: Singles, rows: Ints, x: Floats, out: Floa
             for k in range(len(size)):
                 value += blocks[n, i, k] * x[row, k]
             out[row, i] = value
+            square += value * x[row, i]
+    return square
+
+
+@threaded
+def _times_prior(size: tuple, genetic: Floats, scales: Floats, rows: Ints, x: Floats, out: Floats) -> float:
+    square = 0.0
+    for n in prange(len(rows)):
+        row = np.uint64(rows[n])
+        for i in range(len(size)):
+            value = 0.0
+            for k in range(len(size)):
+                value += genetic[i, k] * x[row, k]
+            out[row, i] = scales[n] * value
+            square += scales[n] * value * x[row, i]
+    return square
 
 
 @threaded
