@@ -50,6 +50,10 @@ class Model:
         wide[self.places(len(matrix) // (self.traits * self.lactations))] = matrix
         return wide
 
+    def widened_covariances(self) -> tuple[Floats, Floats]:
+        """Return K_G and K_P on the kernels' curves, so that they can be added."""
+        return self.widen(self.widen(self.genetic).T), self.widen(self.widen(self.permanent).T)
+
     def precisions(self, classes: Ints, observed: Flags) -> Floats:
         """Return R⁻¹ for each pair of a residual class and a pattern of observed traits."""
         both = observed[:, :, None] & observed[:, None, :]

@@ -3,15 +3,21 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from lactara.pipeline.progress import Reporter
+from lactara.pipeline.release.result import Release
 
 if TYPE_CHECKING:
     import polars as pl
 
 Location: TypeAlias = str | PathLike[str]
 Table: TypeAlias = "Location | pl.DataFrame | pl.LazyFrame"
+
+
+def folder_of(release: Location | Release) -> Path:
+    return release.path if isinstance(release, Release) else Path(release)
 
 
 @contextmanager

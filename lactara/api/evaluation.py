@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from lactara.api.common import Location, Table, reporting
+from lactara.api.common import Location, Table, folder_of, reporting
 from lactara.flows.server import PrefectServer
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.execution.options import Execution, Tls
@@ -98,7 +98,7 @@ def update(
 
     The other arguments and the errors are those of `evaluate`.
     """
-    source = release.path if isinstance(release, Release) else None if release is None else Path(release)
+    source = None if release is None else folder_of(release)
     return _run(
         model,
         out,

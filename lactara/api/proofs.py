@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from lactara.api.common import Location, Table, reporting
+from lactara.api.common import Location, Table, folder_of, reporting
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.execution.options import Execution, Tls
 from lactara.pipeline.proofs.results import Explanation, HerdReports, Validation
@@ -15,7 +15,7 @@ def explain(release: Location | Release, animal: str) -> Explanation:
     from lactara.pipeline.proofs.explanation import explain_animal
     from lactara.pipeline.release.stored import StoredRelease
 
-    return explain_animal(StoredRelease(_folder(release)), str(animal))
+    return explain_animal(StoredRelease(folder_of(release)), str(animal))
 
 
 def validate(
@@ -80,7 +80,7 @@ def herd_report(
     with reporting(progress) as reporter:
         return report_herds(
             Path(model),
-            None if release is None else _folder(release),
+            None if release is None else folder_of(release),
             Path(out),
             None if all else list(dict.fromkeys(map(str, herds))),
             overwrite=overwrite,
@@ -89,7 +89,3 @@ def herd_report(
             execution=execution,
             reporter=reporter,
         )
-
-
-def _folder(release: Location | Release) -> Path:
-    return release.path if isinstance(release, Release) else Path(release)

@@ -38,7 +38,7 @@ class HerdFit:
         tests, self.nation, self.starts = herd.tests, nation, herd.starts
         self.tests, self.covariances = tests, tests.plan.covariances
         model, effect = self.covariances.model, tests.plan.effects[0]
-        genetic, permanent = (model.widen(model.widen(part).T) for part in (model.genetic, model.permanent))
+        genetic, permanent = model.widened_covariances()
         self.model = replace(model, permanent=OPEN_SHARE * genetic + permanent)
 
         # Tests in another herd count at that herd's level in the release, and not at all if they are newer.

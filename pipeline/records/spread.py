@@ -31,7 +31,7 @@ def measure_spread(partition: Partition, model: Model) -> Spread:
     stage = lactation * _STAGES + codes[:, DAY] * _STAGES // len(partition.basis)
     weight = partition.weight[: len(codes)] if len(partition.weight) else 1.0
 
-    both = sum(model.widen(model.widen(part).T) for part in (model.genetic, model.permanent))
+    both = sum(model.widened_covariances())
     blocks = np.einsum(
         "aiaj->aij", np.reshape(both, (-1, model.terms, model.width // model.terms, model.terms))
     )

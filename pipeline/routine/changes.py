@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 
 from lactara.pipeline.errors import InputError
+from lactara.pipeline.pedigree.links import positions
 from lactara.pipeline.release.stored import StoredRelease
 from lactara.pipeline.routine import digests
-from lactara.pipeline.routine.starting import all_genetic, places_in
+from lactara.pipeline.routine.starting import all_genetic
 from lactara.solvers.arrays import Floats
 
 MOVERS = 20
@@ -36,7 +37,7 @@ def compare(
     names = [name for name in defined if name == run["ranked_by"] or not name.startswith(single)]
     weights = after.weights[:, [defined.index(name) for name in names]]
     old, new = (release.table("breeding_values", columns=_ABOUT) for release in (before, after))
-    places = places_in(old["animal"], new["animal"])
+    places = positions(new["animal"], old["animal"])
     earlier = [part[places] for part in _parts(before, weights)]
     later = _parts(after, weights)
     moves = {
@@ -98,10 +99,10 @@ def _parts(release: StoredRelease, weights: Floats) -> list[Floats]:
         np.array(release.run["base_coefficients"]) @ weights,
     )
     del genetic
-    sire, dam = (places_in(ids, parents[parent]) for parent in ("sire", "dam"))
+    sire, dam = (positions(parents[parent], ids) for parent in ("sire", "dam"))
     total, average = solved[: parents.height] - base, (solved[sire] + solved[dam]) / 2 - base
     own = release.table("solutions/own_records")
-    places = places_in(own["animal"], parents["animal"])
+    places = positions(parents["animal"], own["animal"])
     childless = np.ones(len(solved), bool)
     childless[sire] = childless[dam] = False
     alone = childless[: parents.height] & (places >= 0)

@@ -7,20 +7,14 @@ import polars as pl
 
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.evaluation.ingest import Ingested
+from lactara.pipeline.pedigree.links import positions
 from lactara.pipeline.records.levels import NationalLevels
 from lactara.pipeline.release.stored import StoredRelease
 from lactara.solvers.accelerated.start import Start
-from lactara.solvers.arrays import Flags, Floats, Ints, Singles
+from lactara.solvers.arrays import Flags, Floats, Singles
 from lactara.solvers.descent import inherit
 from lactara.solvers.interim.solve import News
 from lactara.solvers.problem import Conditioning
-
-
-def places_in(known: pl.Series, ids: pl.Series) -> Ints:
-    """Return where each ID stands among the known, or -1."""
-    table = known.to_frame("id").with_row_index("place")
-    found = ids.to_frame("id").join(table, on="id", how="left", maintain_order="left")
-    return found["place"].cast(pl.Int64).fill_null(-1).to_numpy()
 
 
 def all_genetic(release: StoredRelease) -> pl.DataFrame:
@@ -69,7 +63,7 @@ class Carried:
 
 def _by_animal(table: pl.DataFrame, ids: pl.Series) -> tuple[Singles, Flags]:
     """Return each animal's row of the table, and which have zeros for lack of one."""
-    places = places_in(table["animal"], ids)
+    places = positions(ids, table["animal"])
     values = table.drop("animal").cast(pl.Float32).to_numpy(order="c").take(places, axis=0)
     values[places < 0] = 0.0
     return values, places < 0

@@ -126,7 +126,7 @@ class _Measure:
 
 
 def _with_unrelated_cows(model: Model) -> Model:
-    genetic, permanent = (model.widen(model.widen(part).T) for part in (model.genetic, model.permanent))
+    genetic, permanent = model.widened_covariances()
     return replace(model, permanent=genetic + permanent)
 
 
