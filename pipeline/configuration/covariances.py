@@ -12,7 +12,7 @@ from lactara.pipeline.configuration.covariance_file import CovarianceFile, Covar
 from lactara.pipeline.configuration.limits import MOST_COEFFICIENTS
 from lactara.pipeline.errors import InputError
 from lactara.solvers.arrays import Floats, Ints
-from lactara.solvers.basis import Legendre
+from lactara.solvers.basis import Functions
 from lactara.solvers.model import Model
 
 # On the correlation scale, differences and negative eigenvalues below these are rounding.
@@ -31,7 +31,7 @@ class Stage(NamedTuple):
 class Covariances:
     traits: tuple[str, ...]
     lactations: tuple[int, ...]
-    basis: Legendre
+    basis: Functions
     model: Model
     stages: Sequence[Sequence[Stage]]  # per lactation, in order
 
@@ -57,9 +57,15 @@ class Covariances:
 def select_covariances(
     path: Path, file: CovarianceFile, traits: Sequence[str], lactations: Sequence[int]
 ) -> Covariances:
-    low, high = file.basis.range
-    if low == high:
-        raise InputError(f"{path}: `basis.range` starts and ends at day {low:g}. Give two different days.")
+    basis = file.basis.functions()
+    if file.basis.range and basis.low == basis.high:
+        raise InputError(
+            f"{path}: `basis.range` starts and ends at day {basis.low:g}. Give two different days."
+        )
+    if file.genetic is None:
+        raise InputError(
+            f"{path}: `genetic` is missing. Add it: a [genetic] table with `terms` and `matrix`."
+        )
     trait_rows = [file.traits.index(trait) for trait in traits]
     lactation_rows = [file.lactations.index(lactation) for lactation in lactations]
 
@@ -104,7 +110,7 @@ def select_covariances(
     return Covariances(
         traits=tuple(traits),
         lactations=tuple(lactations),
-        basis=Legendre(scale=file.basis.scale, low=low, high=high),
+        basis=basis,
         model=model,
         stages=[_stages(path, file, lactation) for lactation in lactations],
     )
@@ -145,8 +151,10 @@ def _correlations(matrix: Floats) -> Floats:
 
 
 def _stages(path: Path, file: CovarianceFile, lactation: int) -> list[Stage]:
+    basis = file.basis.functions()
+    whole = [basis.low, basis.high]
     stages = sorted(
-        Stage((residual.dim or file.basis.range)[0], (residual.dim or file.basis.range)[1], index)
+        Stage((residual.dim or whole)[0], (residual.dim or whole)[1], index)
         for index, residual in enumerate(file.residual)
         if residual.lactation in (None, lactation)
     )

@@ -7,6 +7,7 @@ MOST_RESIDUAL_CLASSES = 2_000
 MOST_DAYS = 100_000  # from zero, in the basis's range
 MOST_EFFECTS = 100  # of each kind
 MOST_CLASS_STARTS = 10_000
+MOST_LOG_SCALE = 30  # from zero, in the logarithm of a factor on a variance
 MOST_LEVELS = 100_000_000  # of one effect
 MOST_COLUMNS = 2_000  # of one file
 MOST_GENERATIONS = 1_000

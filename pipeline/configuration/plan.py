@@ -46,6 +46,7 @@ class Plan:
     effects: tuple[Effect, ...]
     days: tuple[float, float]
     lactation_weights: tuple[float, ...]
+    extensions: tuple[str, ...] = ()  # the keys in use that go beyond the plain test-day model
     provisional: bool = False  # the covariances are stand-ins, fit for checking the data only
 
     @property
@@ -86,11 +87,23 @@ class Plan:
 
 def read_plan(path: Path) -> Plan:
     settings = load(path, Settings)
-    return make_plan(path, settings, load(path.parent / settings.model.covariances, CovarianceFile))
+    plan = make_plan(path, settings, load(path.parent / covariance_name(path, settings), CovarianceFile))
+    if plan.extensions:
+        raise InputError(f"{path}: an evaluation cannot fit {', '.join(plan.extensions)}. Remove that.")
+    return plan
+
+
+def covariance_name(path: Path, settings: Settings) -> str:
+    if settings.model.covariances is None:
+        raise InputError(
+            f"{path}: `model.covariances` is missing. Add it: the path of the covariance file, which "
+            "`lactara estimate` can write."
+        )
+    return settings.model.covariances
 
 
 def make_plan(path: Path, settings: Settings, file: CovarianceFile) -> Plan:
-    covariance_path = path.parent / settings.model.covariances
+    covariance_path = path.parent / (settings.model.covariances or path.name)
     traits, lactations = settings.model.traits or file.traits, settings.model.lactations or file.lactations
     _check_among(f"{path}: `model.traits`", traits, file.traits, f"traits of {covariance_path.name}")
     _check_among(
@@ -103,8 +116,9 @@ def make_plan(path: Path, settings: Settings, file: CovarianceFile) -> Plan:
         settings=settings,
         covariances=covariances,
         effects=_effects(settings),
-        days=_days(path, settings, covariances),
+        days=_days(path, covariance_path, settings, covariances),
         lactation_weights=_lactation_weights(path, settings, len(lactations)),
+        extensions=_extensions(settings, file),
     )
     with all_faults() as attempt:
         attempt(_check_names, plan, file.traits)
@@ -118,6 +132,22 @@ def _check_among(place: str, given: Iterable[Any], known: Sequence[Any], noun: s
         if name not in known:
             offer = suggestion(str(name), map(str, known), noun)
             raise InputError(f"{place} names `{name}`, which is not among the {noun}. {offer}")
+
+
+def _extensions(settings: Settings, file: CovarianceFile) -> tuple[str, ...]:
+    model = settings.model
+    used = {
+        "model.random_effects": model.random_effects,
+        "model.reduce": model.reduce,
+        "model.variance_adjustment": model.variance_adjustment,
+        "model.later_lactations": model.later_lactations,
+        "data.lactation_records": settings.data.lactation_records,
+        f'basis.kind = "{file.basis.kind}"': file.basis.kind != "legendre",
+        "within_cow": file.within_cow,
+        "residual_variance": file.residual_variance,
+        "scale": file.scale,
+    }
+    return tuple(f"`{key}`" for key, value in used.items() if value)
 
 
 def _effects(settings: Settings) -> tuple[Effect, ...]:
@@ -140,11 +170,13 @@ def _effects(settings: Settings) -> tuple[Effect, ...]:
     return (*herd, *classes, *curves, *covariates)
 
 
-def _days(path: Path, settings: Settings, covariances: Covariances) -> tuple[float, float]:
+def _days(
+    path: Path, covariance_path: Path, settings: Settings, covariances: Covariances
+) -> tuple[float, float]:
     low, high = covariances.days
     if low > high:
         raise InputError(
-            f"{path.parent / settings.model.covariances}: no day lies in both `basis.range` and the residual "
+            f"{covariance_path}: no day lies in both `basis.range` and the residual "
             "classes of every lactation. Correct their days."
         )
     first, last = settings.edits.dim or (low, high)

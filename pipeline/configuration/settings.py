@@ -1,16 +1,15 @@
 """The keys of the model file."""
 
-from collections.abc import Mapping
-from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
+from lactara.pipeline.configuration.estimate_settings import EstimateSettings
 from lactara.pipeline.configuration.file_format import FileFormat
 from lactara.pipeline.configuration.limits import MOST_CLASS_STARTS, MOST_EFFECTS, MOST_TERMS
 from lactara.pipeline.configuration.publish_settings import PublishSettings
 from lactara.pipeline.configuration.routine_settings import CheckSettings, RoutineSettings, ScheduleSettings
-from lactara.pipeline.configuration.toml_file import Distinct, Interval, Name, Table
+from lactara.pipeline.configuration.toml_file import Distinct, Interval, Name, Rising, Table, needed_if
 
 
 def _as_list(value: Any) -> Any:
@@ -19,12 +18,6 @@ def _as_list(value: Any) -> Any:
 
 def _as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
-
-
-def _rising(values: list[float]) -> list[float]:
-    if any(later <= earlier for earlier, later in pairwise(values)):
-        raise ValueError("must rise from each number to the next")
-    return values
 
 
 Sources = Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)]
@@ -39,13 +32,15 @@ class DataSettings(Table):
     percent: Distinct[Name] = Field(default_factory=list)
     records_format: FileFormat = FileFormat()
     pedigree_format: FileFormat = FileFormat()
+    lactation_records: Sources | None = None
+    lactation_columns: dict[str, Name] | None = None  # default: `columns`
 
 
 class Classes(Table):
     of: Name = Field(description="the column that the classes divide")
-    starts: Annotated[
-        list[float], Field(min_length=1, max_length=MOST_CLASS_STARTS), AfterValidator(_rising)
-    ] = Field(description="the value at which each class starts")
+    starts: Rising[float] = Field(
+        min_length=1, max_length=MOST_CLASS_STARTS, description="the value at which each class starts"
+    )
 
 
 class FixedCurve(Table):
@@ -58,11 +53,54 @@ class Covariate(Table):
     by: Distinct[Name] = Field(default_factory=list)
 
 
+class RandomEffectSettings(Table):
+    name: str = Field(
+        pattern="^[a-z][a-z0-9_]{0,59}$", description="its name under [random] in the covariances"
+    )
+    by: Distinct[Name] = Field(min_length=1, description="the columns whose combinations are its levels")
+    series: Name | None = None  # a column of times: the levels with the same `by` are then correlated
+
+
+class Reduction(Table):
+    variates: Annotated[Distinct[Literal["yield", "persistency", "maturity"]], Field(min_length=1)] | None = (
+        None
+    )
+    rank: int | None = Field(
+        default=None,
+        ge=1,
+        validate_default=True,
+        description="the number of variates to keep; or name `variates`",
+    )
+
+    @field_validator("rank")
+    @classmethod
+    def _rank_or_variates(cls, value: int | None, info: ValidationInfo) -> Any:
+        return needed_if(value, info.data.get("variates", []) is None, "beside `variates`")
+
+
+class ReduceSettings(Table):
+    genetic: Reduction | None = None
+    permanent: Reduction | None = None
+
+
+class VarianceAdjustmentSettings(Table):
+    by: Distinct[Name] = Field(default_factory=lambda: ["herd", "test_year"], min_length=1, max_length=4)
+
+
+class LactationRecordSettings(Table):
+    """The effects on records of whole lactations, which have none of the tests' fixed effects."""
+
+    days: Interval[int] | None = None
+    herd_effect: Distinct[Name] = Field(default_factory=lambda: ["herd", "calving_year"])
+    class_effects: list[Distinct[Name]] = Field(
+        default_factory=lambda: [["lactation"]], max_length=MOST_EFFECTS
+    )
+    ranges: dict[str, Interval[Bound]] = Field(default_factory=dict)
+
+
 class ModelSettings(Table):
-    unsupported: ClassVar[Mapping[str, str]] = {
-        "random_effects": "Remove it: the random effects are the genetic and the permanent one."
-    }
-    covariances: Name = Field(description="the path of the covariance file")
+    # Releases store these settings and are compared by them, so a key that is not set must be None.
+    covariances: Name | None = None
     traits: Annotated[Distinct[Name], Field(min_length=1)] | None = None
     lactations: Annotated[Distinct[int], Field(min_length=1)] | None = None
     herd_effect: Distinct[Name] = Field(default_factory=lambda: ["herd", "test_date"])
@@ -70,6 +108,11 @@ class ModelSettings(Table):
     fixed_curves: list[FixedCurve] = Field(default_factory=lambda: [FixedCurve()], max_length=MOST_EFFECTS)
     covariates: list[Covariate] = Field(default_factory=list, max_length=MOST_EFFECTS)
     classes: dict[str, Classes] = Field(default_factory=dict)
+    random_effects: Annotated[list[RandomEffectSettings], Field(max_length=MOST_EFFECTS)] | None = None
+    reduce: ReduceSettings | None = None
+    variance_adjustment: VarianceAdjustmentSettings | None = None
+    later_lactations: Literal["repeat"] | None = None
+    lactation_records: LactationRecordSettings | None = None
 
 
 class PedigreeSettings(Table):
@@ -99,9 +142,6 @@ class SolverSettings(Table):
 
 
 class Settings(Table):
-    unsupported: ClassVar[Mapping[str, str]] = {
-        "estimate": "Remove it, and give the covariances in their file.",
-    }
     data: DataSettings = DataSettings()
     model: ModelSettings = Field(description="a [model] table that names the `covariances` file")
     pedigree: PedigreeSettings = PedigreeSettings()
@@ -111,3 +151,4 @@ class Settings(Table):
     checks: CheckSettings = CheckSettings()
     routine: RoutineSettings = RoutineSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+    estimate: EstimateSettings | None = None

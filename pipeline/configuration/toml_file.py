@@ -5,10 +5,12 @@ import re
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import PydanticCustomError
 
 from lactara.pipeline.configuration.limits import LARGEST_MODEL_FILE
 from lactara.pipeline.errors import InputError
@@ -21,8 +23,6 @@ class Table(BaseModel):
     """A TOML table. Unknown keys are errors, and nothing is converted from another type."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
-    # Keys with a known meaning that Lactara cannot honour, and what to do instead.
-    unsupported: ClassVar[Mapping[str, str]] = {}
     largest_file: ClassVar[int] = LARGEST_MODEL_FILE
 
 
@@ -41,6 +41,21 @@ def _distinct(values: list[Any]) -> list[Any]:
     return values
 
 
+def _rising(values: list[float]) -> list[float]:
+    if any(later <= earlier for earlier, later in pairwise(values)):
+        raise ValueError("must rise from each number to the next")
+    return values
+
+
+def needed_if(value: Any, needed: bool, otherwise: str) -> Any:
+    """Validate a key that some kinds of a table need and the others must not have."""
+    if needed and value is None:
+        raise PydanticCustomError("missing", "is missing")
+    if not needed and value is not None:
+        raise ValueError(f"must be left out {otherwise}")
+    return value
+
+
 def _printable(text: str) -> str:
     if "\0" in text:
         raise ValueError("must not hold a null character")
@@ -51,6 +66,7 @@ Item = TypeVar("Item")
 Pair = Annotated[list[Item], Field(min_length=2, max_length=2)]
 Interval = Annotated[Pair[Item], AfterValidator(_ordered)]
 Distinct = Annotated[list[Item], AfterValidator(_distinct)]
+Rising = Annotated[list[Item], AfterValidator(_rising)]
 Name = Annotated[str, Field(min_length=1, max_length=4096), AfterValidator(_printable)]
 Loaded = TypeVar("Loaded", bound=Table)
 
@@ -116,8 +132,6 @@ def _describe(fault: Any, kind: type[Table]) -> str:
     table = _table_at(kind, location[:-1])
     if fault["type"] == "extra_forbidden":
         name = location[-1]
-        if name in table.unsupported:
-            return f"`{key}` is not supported. {table.unsupported[name]}"
         homes = [home for home in kind.model_fields if name in _table_at(kind, (home,)).model_fields]
         if homes and name not in kind.model_fields:
             return f"unknown key `{key}`. Move it under [{homes[0]}]."

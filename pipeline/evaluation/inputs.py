@@ -32,7 +32,7 @@ class Inputs:
             }
             self.deliveries: dict[str, Sequence[Delivery]] = {
                 "model": [FileDelivery(plan.path, plan.path.name)],
-                "covariances": [FileDelivery(plan.covariance_path, plan.settings.model.covariances)],
+                "covariances": [FileDelivery(plan.covariance_path, plan.settings.model.covariances or "")],
                 **{role: deliveries or [] for role, deliveries in found.items()},
             }
             if plan.provisional:

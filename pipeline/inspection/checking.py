@@ -11,7 +11,7 @@ import numpy as np
 from lactara.pipeline.configuration.covariance_file import FORMAT, CovarianceFile
 from lactara.pipeline.configuration.faults import Attempts
 from lactara.pipeline.configuration.limits import MOST_COEFFICIENTS
-from lactara.pipeline.configuration.plan import Plan, make_plan
+from lactara.pipeline.configuration.plan import Plan, covariance_name, make_plan
 from lactara.pipeline.configuration.settings import Settings
 from lactara.pipeline.configuration.toml_file import load, validate
 from lactara.pipeline.evaluation.ingest import Ingested, ingest_here
@@ -82,9 +82,16 @@ def write_lists(checkup: Checkup, out: Path, overwrite: bool) -> None:
 
 def _plan(model: Path, settings: Settings, attempt: Attempts, warnings: list[str]) -> Plan | None:
     """Without sound covariances, stand-ins let the data be checked all the same."""
-    path, file = model.parent / settings.model.covariances, None
+    name, file = settings.model.covariances, None
     traits, lactations = settings.model.traits, settings.model.lactations
-    if traits and lactations and not os.path.lexists(path):
+    path = model.parent / (name or "")
+    if name is None and traits and lactations:
+        warnings.append(
+            "`model.covariances` is not set. An evaluation needs it; the data were checked without it."
+        )
+    elif name is None:
+        attempt(covariance_name, model, settings)
+    elif traits and lactations and not os.path.lexists(path):
         warnings.append(
             f"{path} does not exist yet. An evaluation needs it; the data were checked without it."
         )

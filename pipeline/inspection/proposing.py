@@ -188,12 +188,9 @@ def _check_names(columns: Mapping[str, str], known: Sequence[str]) -> None:
 def _days(file: CovarianceFile | None) -> tuple[float, float]:
     if file is None:
         return 5, 305
-    stages = [residual.dim or file.basis.range for residual in file.residual]
-    low, high = (
-        max(file.basis.range[0], min(s[0] for s in stages)),
-        min(file.basis.range[1], max(s[1] for s in stages)),
-    )
-    return low, high
+    basis = file.basis.functions()
+    stages = [residual.dim or [basis.low, basis.high] for residual in file.residual]
+    return max(basis.low, min(s[0] for s in stages)), min(basis.high, max(s[1] for s in stages))
 
 
 def _from(folder: Path, path: Path) -> str:

@@ -9,6 +9,7 @@ import tomli_w
 
 from lactara.pipeline.configuration import toml_text
 from lactara.pipeline.configuration.plan import Plan, read_plan
+from lactara.pipeline.errors import InputError
 from lactara.pipeline.evaluation.ingest import Ingested, ingest_here
 from lactara.pipeline.evaluation.inputs import Inputs
 from lactara.pipeline.exchange.blupf90.key import ANIMALS_FILE, KEY_FILE, Key, hashes
@@ -20,12 +21,17 @@ from lactara.pipeline.progress import Reporter
 from lactara.pipeline.release.writers import write_csv
 from lactara.pipeline.tables.output import check_free, staged
 from lactara.solvers.arrays import Floats
+from lactara.solvers.basis import Legendre
 
 PARAMETERS, DATA, PEDIGREE, RESIDUALS = "blupf90.par", "data.txt", "pedigree.txt", "hetres"
 
 
 def export_model(model: Path, out: Path, release: Path | None, overwrite: bool, reporter: Reporter) -> Export:
     plan = read_plan(model)
+    if plan.extensions:
+        raise InputError(
+            f"{model}: the export cannot express {', '.join(plan.extensions)}. Export a model without that."
+        )
     inputs = Inputs(plan)
     check_free(out, (PARAMETERS, DATA, PEDIGREE), overwrite, inputs.paths())
     ingested = ingest_here(plan, inputs, reporter, with_rows=True)
@@ -138,6 +144,7 @@ def _write_keys(draft: Path, plan: Plan, ingested: Ingested, layout: Layout) -> 
         write_csv(draft / f"{levels.effect.label}.csv", iter([table]))
 
     basis = covariances.basis
+    assert isinstance(basis, Legendre)
     key = {
         "hashes": [],
         "traits": covariances.traits,

@@ -2,22 +2,29 @@
 
 import hashlib
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
-from lactara.pipeline.configuration.covariance_file import Basis
-from lactara.pipeline.configuration.toml_file import Name, Table, load
+from lactara.pipeline.configuration.toml_file import Interval, Name, Table, load
 from lactara.pipeline.exchange.blupf90.curves import Curves, Polynomial
 from lactara.pipeline.exchange.blupf90.fields import Fields
 from lactara.pipeline.exchange.blupf90.statement import Statement
 from lactara.pipeline.tables.deliveries import FileDelivery
 from lactara.pipeline.tables.reader import file_faults
-from lactara.solvers.basis import Legendre
+from lactara.solvers.basis import Legendre, Scale
 
 KEY_FILE, ANIMALS_FILE = "lactara.toml", "animals.parquet"
 LACTATION_COLUMN, DAYS_COLUMN = 3, 4
+
+
+class Basis(Table):
+    """The key's hash covers these fields, so one more would orphan the exports that users hold."""
+
+    kind: Literal["legendre"]
+    scale: Scale
+    range: Interval[float]
 
 
 class Key(Table):
