@@ -1,5 +1,6 @@
 """Routine genetic evaluation of dairy animals from test-day records. Only these names are public."""
 
+from lactara.api.covariances import convert_covariances, fit_covariances, show_covariances
 from lactara.api.evaluation import evaluate, update
 from lactara.api.exchange import export_blupf90, export_interbull_pedigree, import_blupf90
 from lactara.api.inspection import check, init
@@ -7,6 +8,7 @@ from lactara.api.proofs import explain, herd_report, validate
 from lactara.api.releases import compare_releases, list_releases, roll_back, verify_release
 from lactara.api.serving import serve
 from lactara.api.simulation import demo, simulate
+from lactara.pipeline.covariances.results import CovarianceConversion, CovarianceFit, CovarianceSummary
 from lactara.pipeline.errors import ClusterError, InputError, LactaraError, NotConvergedError
 from lactara.pipeline.exchange.result import Export, ImportedModel
 from lactara.pipeline.execution.options import Tls
@@ -25,6 +27,9 @@ __all__ = [
     "Checkup",
     "ClusterError",
     "Comparison",
+    "CovarianceConversion",
+    "CovarianceFit",
+    "CovarianceSummary",
     "Explanation",
     "Export",
     "HerdReports",
@@ -41,17 +46,20 @@ __all__ = [
     "ValidationTest",
     "check",
     "compare_releases",
+    "convert_covariances",
     "demo",
     "evaluate",
     "explain",
     "export_blupf90",
     "export_interbull_pedigree",
+    "fit_covariances",
     "herd_report",
     "import_blupf90",
     "init",
     "list_releases",
     "roll_back",
     "serve",
+    "show_covariances",
     "simulate",
     "update",
     "validate",

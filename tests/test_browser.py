@@ -42,7 +42,16 @@ def pages(tmp_path_factory):
         model, folder / "herds", herd=f"H00001{ODD}", release=release, **files
     ).herds.values()
     validation = lactara.validate(model, folder / "validation", **files)
-    return {"release": release.report, "herd": herd / "report.html", "validation": validation.report}
+    text = (SAMPLES / "covariances.toml").read_text().replace('"fat"', f'"fat{ODD}"')
+    effect = f'[random."{ODD}"]\nterms = 1\nmatrix = [[1, 0, 0], [0, 0.002, 0], [0, 0, 0.001]]\n'
+    (folder / "covariances.toml").write_text(text + effect)
+    covariances = lactara.show_covariances(folder / "covariances.toml", folder / "covariances")
+    return {
+        "release": release.report,
+        "herd": herd / "report.html",
+        "validation": validation.report,
+        "covariances": covariances.report,
+    }
 
 
 @pytest.mark.parametrize("width", [360, 1280])
@@ -56,6 +65,7 @@ def pages(tmp_path_factory):
         ),
         ("herd", ["Needs attention", "Best cows", "Weakest cows", "Herd level", "Lactation curves", ODD], 10),
         ("validation", ["Forward: bias", "Trend IV"], 0),
+        ("covariances", ["Heritability by day", "Genetic eigenfunctions", f"fat{ODD}", f"Random {ODD}"], 30),
     ],
 )
 def test_a_page_stands_alone_and_fits(browser, pages, name, words, plots, width):

@@ -4,7 +4,7 @@ import signal
 import sys
 
 import lactara
-from lactara.cli import evaluation, exchange, inspection, proofs, releases, simulation  # noqa: F401
+from lactara.cli import covariances, evaluation, exchange, inspection, proofs, releases, simulation  # noqa: F401
 from lactara.cli.common import app, say
 
 

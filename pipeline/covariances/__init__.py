@@ -1,0 +1,1 @@
+"""`lactara covariance`: shows, fits and converts covariance files."""

@@ -1,0 +1,1 @@
+"""Covariance functions by themselves: what they imply, and their fit to a matrix."""
