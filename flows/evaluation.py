@@ -35,7 +35,7 @@ def run_as_flow(evaluation: Evaluation) -> None:
 def run_stages(evaluation: Evaluation) -> Summary:
     evaluation.flow_run, summary = flow_run.id, Summary()
     for stage in evaluation.stages:
-        summary |= _as_task(stage)()
+        summary |= as_task(stage)()
     leave_summary(release_summary(evaluation.release()))
     return summary
 
@@ -48,7 +48,7 @@ def leave_summary(markdown: str) -> None:
         FlowReporter().warn(f"The summary did not reach the Prefect server: {error}")
 
 
-def _as_task(stage: Callable[[], Summary]) -> Any:
+def as_task(stage: Callable[[], Summary]) -> Any:
     @task(name=stage.__name__, cache_policy=NO_CACHE, persist_result=False, retries=0)
     def run() -> Summary:
         return stage()

@@ -1,6 +1,7 @@
 """Routine genetic evaluation of dairy animals from test-day records. Only these names are public."""
 
 from lactara.api.covariances import convert_covariances, fit_covariances, show_covariances
+from lactara.api.estimation import compare_estimates, estimate
 from lactara.api.evaluation import evaluate, update
 from lactara.api.exchange import export_blupf90, export_interbull_pedigree, import_blupf90
 from lactara.api.inspection import check, init
@@ -10,6 +11,7 @@ from lactara.api.serving import serve
 from lactara.api.simulation import demo, simulate
 from lactara.pipeline.covariances.results import CovarianceConversion, CovarianceFit, CovarianceSummary
 from lactara.pipeline.errors import ClusterError, InputError, LactaraError, NotConvergedError
+from lactara.pipeline.estimation.result import ComparedModel, Estimate
 from lactara.pipeline.exchange.result import Export, ImportedModel
 from lactara.pipeline.execution.options import Tls
 from lactara.pipeline.inspection.result import Checkup, ProposedModel
@@ -26,10 +28,12 @@ __all__ = [
     "CheckFailedError",
     "Checkup",
     "ClusterError",
+    "ComparedModel",
     "Comparison",
     "CovarianceConversion",
     "CovarianceFit",
     "CovarianceSummary",
+    "Estimate",
     "Explanation",
     "Export",
     "HerdReports",
@@ -45,9 +49,11 @@ __all__ = [
     "Validation",
     "ValidationTest",
     "check",
+    "compare_estimates",
     "compare_releases",
     "convert_covariances",
     "demo",
+    "estimate",
     "evaluate",
     "explain",
     "export_blupf90",

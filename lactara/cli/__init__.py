@@ -4,7 +4,16 @@ import signal
 import sys
 
 import lactara
-from lactara.cli import covariances, evaluation, exchange, inspection, proofs, releases, simulation  # noqa: F401
+from lactara.cli import (  # noqa: F401
+    covariances,
+    estimation,
+    evaluation,
+    exchange,
+    inspection,
+    proofs,
+    releases,
+    simulation,
+)
 from lactara.cli.common import app, say
 
 

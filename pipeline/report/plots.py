@@ -96,6 +96,18 @@ def level_plot(name: str, years: Sequence[float], lines: Sequence[Line]) -> Mark
         return _svg(name, axes)
 
 
+def curve_plot(name: str, days: Sequence[float], lines: Sequence[Line]) -> Markup:
+    """Plot values that are never negative by day, from zero up."""
+    with _axes() as axes:
+        for line in lines:
+            _draw(axes, days, np.array(line.values, float), line)
+        axes.set_ylim(0, 1.1 * max(axes.get_ylim()[1], 1e-12))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(FuncFormatter(_tick))
+        return _svg(name, axes)
+
+
 def histogram_plot(name: str, counts: ArrayLike, edges: ArrayLike) -> Markup:
     with _axes() as axes:
         axes.stairs(counts, edges, fill=True, color=COLOURS[0], alpha=0.85, zorder=3)

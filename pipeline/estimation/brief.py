@@ -1,0 +1,157 @@
+"""What a model file asks `estimate` to do, checked before any data are read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from lactara.pipeline.configuration.covariance_file import CovarianceFile
+from lactara.pipeline.configuration.estimate_settings import EstimateSettings, Regression
+from lactara.pipeline.configuration.settings import RandomEffectSettings, Settings
+from lactara.pipeline.configuration.toml_file import load, suggestion
+from lactara.pipeline.errors import InputError
+from lactara.solvers.basis import Functions, allowed_terms
+
+MOST_PARAMETERS = 3_000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Brief:
+    path: Path
+    settings: Settings
+    shape: EstimateSettings
+    traits: list[str]
+    lactations: list[int]
+
+    @property
+    def basis(self) -> Functions:
+        return self.shape.basis.functions()
+
+    @property
+    def random_effects(self) -> list[RandomEffectSettings]:
+        return self.settings.model.random_effects or []
+
+    @property
+    def regressions(self) -> dict[str, Regression]:
+        """By their keys in the covariance file."""
+        given = {"genetic": self.shape.genetic, "permanent": self.shape.permanent}
+        for effect in self.random_effects:
+            given[f"random.{effect.name}"] = self.shape.random.get(effect.name, Regression(terms=1))
+        return {name: regression for name, regression in given.items() if regression}
+
+    @property
+    def has_residual(self) -> bool:
+        return self.shape.within_cow is None or self.shape.within_cow.measurement_error
+
+    @property
+    def residual_starts(self) -> list[float]:
+        return self.shape.residual.dim_starts or [self.basis.low]
+
+    def curve_name(self, lactation: int, trait: int) -> str:
+        return f"{self.traits[trait]}_l{self.lactations[lactation]}"
+
+
+def read_brief(path: Path) -> Brief:
+    settings = load(path, Settings)
+    if settings.estimate is None:
+        raise InputError(
+            f"{path}: `estimate` is missing. Add an [estimate] table that names the random parts, such as "
+            "`genetic = { terms = 3 }` and `permanent = { terms = 3 }`."
+        )
+    model = settings.model
+    traits, lactations = model.traits, model.lactations
+    if not (traits and lactations) and model.covariances and (path.parent / model.covariances).is_file():
+        file = load(path.parent / model.covariances, CovarianceFile)
+        traits, lactations = traits or file.traits, lactations or file.lactations
+    if not traits:
+        raise InputError(f'{path}: `model.traits` is missing. Add it, as in `traits = ["milk"]`.')
+    brief = Brief(
+        path=path, settings=settings, shape=settings.estimate, traits=traits, lactations=lactations or [1]
+    )
+    if faults := [
+        *_unfit_keys(brief),
+        *_regression_faults(brief),
+        *_residual_faults(brief),
+        *_scale_faults(brief),
+    ]:
+        raise InputError("\n".join(f"{path}: {fault}" for fault in faults))
+    return brief
+
+
+def ignored_keys(brief: Brief) -> Iterator[str]:
+    """Warn of keys that change an evaluation, but not what is estimated for it."""
+    model = brief.settings.model
+    if model.reduce:
+        yield "`model.reduce` applies to evaluations only. To estimate at a reduced rank, give `rank` under [estimate]."
+    if model.variance_adjustment:
+        yield (
+            "`model.variance_adjustment` applies to evaluations only: the records were not adjusted. "
+            "`scales` under [estimate] fits unequal variances."
+        )
+    if brief.settings.data.lactation_records:
+        yield (
+            "`data.lactation_records` were not read: the estimates rest on the tests alone, and the file has no "
+            "[[lactation_residual]]."
+        )
+    if model.later_lactations:
+        yield "`model.later_lactations` applies to evaluations only: later lactations were left out."
+
+
+def _unfit_keys(brief: Brief) -> Iterator[str]:
+    shape, names = brief.shape, [effect.name for effect in brief.random_effects]
+    for name in shape.random:
+        if name not in names:
+            offer = suggestion(name, names, "random effects") if names else "Add it there."
+            yield f"`estimate.random` names `{name}`, which is not in `model.random_effects`. {offer}"
+    if len(set(names)) < len(names):
+        yield "two of `model.random_effects` have the same name. Rename one."
+    if shape.basis.range and brief.basis.low == brief.basis.high:
+        yield "`estimate.basis.range` starts and ends on the same day. Give two different days."
+    if (within := shape.within_cow) and within.share and within.correlation == "compound_symmetry":
+        yield "compound symmetry is a constant share already. Remove `estimate.within_cow.share`."
+
+
+def _regression_faults(brief: Brief) -> Iterator[str]:
+    allowed, parameters = allowed_terms(brief.basis), 0
+    for name, regression in brief.regressions.items():
+        order = regression.terms * len(brief.traits) * (1 if "." in name else len(brief.lactations))
+        parameters += order * (order + 1) // 2
+        if allowed and regression.terms not in allowed:
+            choices = " or ".join(map(str, allowed))
+            yield f"`estimate.{name}.terms` is {regression.terms}, which this basis lacks. Give {choices}."
+        if (regression.rank or 0) > order:
+            yield f"`estimate.{name}.rank` is {regression.rank}, but its matrix has {order} rows. Lower it."
+    classes = len(brief.residual_starts) * (len(brief.lactations) if brief.shape.residual.by_lactation else 1)
+    parameters += classes * len(brief.traits) * (len(brief.traits) + 1) // 2
+    if parameters > MOST_PARAMETERS:
+        yield (
+            f"the matrices have {parameters:,} distinct elements, and the limit is {MOST_PARAMETERS:,}. "
+            "Estimate fewer traits, lactations or terms at a time."
+        )
+
+
+def _residual_faults(brief: Brief) -> Iterator[str]:
+    residual, basis = brief.shape.residual, brief.basis
+    if residual.dim_starts and residual.dim_starts[-1] > basis.high:
+        yield (
+            f"`estimate.residual.dim_starts` reaches {residual.dim_starts[-1]:g}, past the basis's last day, "
+            f"{basis.high:g}. Remove that class."
+        )
+    if residual.variance and len(brief.residual_starts) > 1:
+        yield "`estimate.residual` has both `dim_starts` and `variance`, which do the same job. Keep one."
+    scaled = any(scale.part == "residual" for scale in brief.shape.scales)
+    if not brief.has_residual and (residual.variance or len(brief.residual_starts) > 1 or scaled):
+        yield (
+            "with `measurement_error = false` there is no residual to divide or scale. Use "
+            '`estimate.within_cow.variance`, or a scale with `part = "permanent"`.'
+        )
+
+
+def _scale_faults(brief: Brief) -> Iterator[str]:
+    for number, scale in enumerate(brief.shape.scales, 1):
+        key, regression = f"`estimate.scales[{number}]`", brief.regressions.get(scale.part)
+        if scale.part == "genetic" and not regression:
+            yield f"{key} scales the genetic effect, but `estimate.genetic` is missing. Add it, or remove the scale."
+        elif scale.part == "permanent" and not regression and not brief.shape.within_cow:
+            yield f"{key} scales the permanent effect, but there is none. Add one, or remove the scale."
+        elif scale.term is not None and scale.term >= (regression.terms if regression else 0):
+            yield f"{key} names term {scale.term}, which the {scale.part} part lacks. They count from zero."

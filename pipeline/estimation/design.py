@@ -1,0 +1,51 @@
+"""Codes the edited rows as the solver's records, with the design of the fixed effects."""
+
+import numpy as np
+
+from lactara.pipeline.errors import InputError
+from lactara.pipeline.estimation.brief import Brief
+from lactara.pipeline.estimation.reading import Data
+from lactara.pipeline.records.columns import trait_column
+from lactara.solvers.arrays import Ints
+from lactara.solvers.basis import allowed_terms
+from lactara.solvers.reml.model import Records
+
+MOST_OF_ONE_COW = 2_000
+
+
+def code_records(brief: Brief, data: Data) -> tuple[Records, list[Ints]]:
+    """Also return each fixed effect's columns of X."""
+    rows, allowed = data.rows, allowed_terms(brief.basis)
+    time = rows["dim"].to_numpy().astype(float)
+    columns, entries = [np.zeros((rows.height, 0), np.int64)], [np.zeros((rows.height, 0))]
+    spans, first = [], 0
+    for effect in data.effects:
+        level, values = data.levels(effect.columns), np.ones((rows.height, 1))
+        if effect.kind == "curve":
+            if allowed and effect.terms not in allowed:
+                raise InputError(
+                    f"{brief.path}: a fixed curve has {effect.terms} terms, which this basis lacks. "
+                    f"Give {' or '.join(map(str, allowed))} under `model.fixed_curves`."
+                )
+            values = brief.basis.at(time, effect.terms)
+        elif effect.covariate:
+            values = data.numbers(effect.covariate)[:, None]
+        columns.append(first + level[:, None] * effect.terms + np.arange(effect.terms))
+        entries.append(values)
+        spans.append(np.arange(first, first := first + (level.max() + 1) * effect.terms))
+    records = Records(
+        cow=rows["cow"].to_numpy().astype(np.int64),
+        lactation=np.searchsorted(brief.lactations, rows["lactation"].to_numpy()),
+        time=time,
+        y=np.column_stack([rows[trait_column(trait)].fill_null(np.nan).to_numpy() for trait in brief.traits]),
+        fixed_columns=np.hstack(columns),
+        fixed_entries=np.hstack(entries),
+        lactations=len(brief.lactations),
+    )
+    of_cow = np.bincount(records.cow, np.isfinite(records.y).sum(axis=1))
+    if of_cow.max() > MOST_OF_ONE_COW:
+        raise InputError(
+            f"The animal {data.ingested.account.cows['animal'][int(of_cow.argmax())]} has {of_cow.max():,.0f} "
+            f"observations, and the limit is {MOST_OF_ONE_COW:,}. Check that the column `animal` names single animals."
+        )
+    return records, spans

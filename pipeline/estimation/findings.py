@@ -1,0 +1,60 @@
+"""What a user should know about estimates: those on a boundary, and signs of a wrong model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lactara.pipeline.estimation.spread import dependent_traits
+from lactara.pipeline.estimation.terms import RandomParts
+from lactara.solvers.arrays import Floats
+from lactara.solvers.reml.model import Across
+from lactara.solvers.reml.parameters import ON_BOUNDARY
+from lactara.solvers.reml.relations import Series
+
+_VANISHED = -12.0  # the logarithm of a factor on a variance, which can only creep towards zero
+_WITHOUT_DECAY = 0.7  # a correlation between the ends of a typical series
+
+
+def boundaries(parts: RandomParts, values: Floats) -> dict[str, str]:
+    """Return a sentence for each matrix or number that ended on the edge of what is valid."""
+    found, brief = {}, parts.brief
+    for block in parts.space.blocks:
+        rank, (eigenvalues, vectors) = block.rank_at(values), block.spectrum(values)
+        if rank == 0:
+            found[block.name] = (
+                f"The variance of `{block.name}` is zero, on the boundary: the data show no such effect."
+            )
+        elif rank < block.rank and block.name.startswith("residual"):
+            traits = dependent_traits(
+                brief, list(range(len(brief.traits))), vectors[:, eigenvalues <= ON_BOUNDARY]
+            )
+            found[block.name] = f"The {block.name} is singular, on the boundary: in it, {traits} " + (
+                "are collinear. Consider leaving one out." if " and " in traits else "has no variance."
+            )
+        elif rank < block.rank:
+            found[block.name] = (
+                f"`{block.name}` has rank {rank} of {block.rank}, on the boundary: the data show no variance in the "
+                "other directions. The matrix is valid as it is."
+            )
+    for number in parts.space.numbers:
+        is_factor = number.name.startswith("scale") or ".variance from" in number.name
+        if number.is_at_bound(values) or (is_factor and abs(values[number.place]) > -_VANISHED):
+            end = "lower" if values[number.place] < (number.low + number.high) / 2 else "upper"
+            found[number.name] = f"`{number.name}` is at the {end} end of its range, on the boundary."
+    return found
+
+
+def trends(parts: RandomParts, values: Floats) -> Iterator[str]:
+    """A trend that no fixed effect takes up looks like a series that never forgets."""
+    for name, term in parts.named.items():
+        if not (isinstance(term.structure, Across) and isinstance(series := term.structure.relation, Series)):
+            continue
+        linked = np.isfinite(series.gaps)
+        lengths = np.bincount(np.cumsum(~linked), np.where(linked, series.gaps, 0.0))
+        span, value = float(np.median(lengths[lengths > 0])) / series.decay.lag, values[series.place]
+        if value > 0.97 or (value > 0 and span >= 6 and value**span > _WITHOUT_DECAY):
+            yield (
+                f"In `{name}`, neighbouring levels correlate {value:.3f}, so ρ is close to one. That is the mark of a "
+                "trend or a lasting difference that the model lacks. Add a fixed effect of time, such as herd × year, "
+                "and keep the series within it."
+            )

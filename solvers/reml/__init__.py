@@ -1,0 +1,1 @@
+"""Restricted maximum likelihood by average information."""

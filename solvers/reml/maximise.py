@@ -1,0 +1,118 @@
+"""Climbs a likelihood by average information, and keeps the history."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.reml.parameters import Space
+from lactara.solvers.reml.step import best_step
+
+Stop = Literal["converged", "iterations", "stalled"]
+_DAMPINGS = (0.0, *(3.0**n for n in range(14)))
+_ROUNDING = 1e-13  # of the log-likelihood's size
+_LONGEST_STRIDE = 2.0  # of a number, most of which are logarithms
+
+
+class Point(NamedTuple):
+    log_likelihood: float
+    score: Floats
+    information: Floats
+    parts: Sequence[tuple[Ints, Floats]] = ()  # of a sum over parts: the places and the information of each
+
+
+class Round(NamedTuple):
+    iteration: int
+    log_likelihood: float
+    expected_gain: float  # from one more step
+    damping: float  # with which this point was reached
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Fit:
+    values: Floats
+    point: Point
+    history: Sequence[Round]
+    stop: Stop
+
+
+class UnidentifiedError(Exception):
+    """The likelihood is flat in a direction that involves these parameters."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        super().__init__(", ".join(names))
+        self.names = names
+
+
+def maximise(
+    space: Space,
+    likelihood: Callable[[Floats], Point | None],
+    tolerance: float,
+    most_iterations: int,
+    observe: Callable[[Round], None] = lambda _: None,
+) -> Fit:
+    """Stop when one more step is expected to gain less than the tolerance.
+
+    `likelihood` returns None where V is not positive definite. A step that leads there, or downhill,
+    is damped and tried again, so the last point is always valid and the best so far.
+    """
+    values, point = space.start, likelihood(space.start)
+    if point is None:
+        raise np.linalg.LinAlgError("V is singular at the starting values.")
+    _check_identified(space, point.information)
+    history, level, information = list[Round](), 0, point.information
+    while True:
+        full = _damped_step(space, values, point.score, information, 0.0)
+        gain = max(float((full - values) @ (point.score - information @ (full - values) / 2)), 0.0)
+        history.append(Round(len(history), point.log_likelihood, gain, _DAMPINGS[level]))
+        observe(history[-1])
+        noise = _ROUNDING * abs(point.log_likelihood)
+        if gain < max(tolerance, noise):
+            return Fit(values=values, point=point, history=history, stop="converged")
+        if len(history) > most_iterations:
+            return Fit(values=values, point=point, history=history, stop="iterations")
+        for level in range(max(level - 2, 0), len(_DAMPINGS)):  # noqa: B020
+            trial = _damped_step(space, values, point.score, information, _DAMPINGS[level]) if level else full
+            if any(abs(trial[n.place] - values[n.place]) > _LONGEST_STRIDE for n in space.numbers):
+                continue
+            found = likelihood(trial)
+            if found is not None and _rises(point, found, trial - values, noise):
+                break
+        else:
+            return Fit(values=values, point=point, history=history, stop="stalled")
+        information = found.information
+        if gain < 1:
+            information = _corrected(information, trial - values, point.score - found.score)
+        values, point = trial, found
+
+
+def _rises(before: Point, after: Point, step: Floats, noise: float) -> bool:
+    """Where rounding hides the change, the mean of the slopes at both ends still shows it."""
+    change = after.log_likelihood - before.log_likelihood
+    return bool(change > 0 or (change > -1e3 * noise and step @ (before.score + after.score) > 0))
+
+
+def _damped_step(space: Space, values: Floats, score: Floats, information: Floats, damping: float) -> Floats:
+    return best_step(
+        space, values, score, (1 + damping) * information + (damping + 1e-7) * np.eye(len(values))
+    )
+
+
+def _corrected(information: Floats, step: Floats, fall: Floats) -> Floats:
+    """Give the information the curvature that the last step met (BFGS). In small data the two differ."""
+    pushed = information @ step
+    if not 0 < 0.01 * step @ pushed < step @ fall:
+        return information
+    return information - np.outer(pushed, pushed) / (step @ pushed) + np.outer(fall, fall) / (step @ fall)
+
+
+def _check_identified(space: Space, information: Floats) -> None:
+    deviation = np.sqrt(np.maximum(information.diagonal(), 1e-30))
+    flat = deviation < 1e-6
+    if not flat.any():
+        eigenvalues, vectors = np.linalg.eigh(information / np.outer(deviation, deviation))
+        flat = (vectors[:, eigenvalues < 1e-11] ** 2).sum(axis=1) > 1e-4
+    if flat.any():
+        raise UnidentifiedError(list(dict.fromkeys(space.names[n] for n in np.flatnonzero(flat))))
