@@ -9,7 +9,7 @@ from lactara.pipeline.configuration.limits import MOST_EFFECTS, MOST_TERMS
 from lactara.pipeline.configuration.toml_file import Name, Rising, Table, needed_if
 from lactara.solvers.correlation import Family, VarianceScale
 
-_MOST_STEPS = 100
+_MOST_STEPS = _MOST_GROUPS = 100
 
 
 class Regression(Table):
@@ -78,6 +78,7 @@ class EstimateSettings(Table):
     random: dict[str, Regression] = Field(default_factory=dict)  # default: one term for each random effect
     scales: list[ScaleShape] = Field(default_factory=list, max_length=MOST_EFFECTS)
     sample_herds: int | None = Field(default=None, ge=1)
+    herd_groups: int = Field(default=1, ge=1, le=_MOST_GROUPS)  # cows in different groups count as unrelated
     seed: int = Field(default=1, ge=0)
     parts: Literal["joint", "pairs"] | None = None
     tolerance: float | None = Field(default=None, gt=0, le=10)

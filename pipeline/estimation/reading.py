@@ -28,6 +28,7 @@ class Data:
 
     rows: pl.DataFrame  # see `store.edited_rows`; `cow` is a row of `ingested.account.cows`
     labels: dict[str, pl.Series]  # the columns of random effects and scales, as users know their values
+    herd_group: Ints
     effects: list[Effect]  # the fixed ones
     ingested: Ingested
     warnings: list[str]
@@ -70,7 +71,8 @@ class Sources:
         for name in self._labels:
             known = next(own.keys[0] for own in ingested.levels if own.effect.columns == (name,))
             labels[name] = known.gather(distinct_rows([rows[label_column(name)]], rows.height).codes)
-        chosen = self._sample(ingested)[rows["cow"].to_numpy()]
+        group = self._draw_herds(ingested)[rows["cow"].to_numpy()]
+        chosen = group >= 0
         # The columns that were only read as fixed effects have no unknown levels to speak of.
         unwanted = [
             f"level of {e.name}:" for e in self.plan.effects if e.name not in [o.name for o in self._effects]
@@ -84,26 +86,30 @@ class Sources:
         return Data(
             rows=rows.filter(chosen),
             labels={name: values.filter(chosen) for name, values in labels.items()},
+            herd_group=group[chosen],
             effects=self._effects,
             ingested=ingested,
             warnings=[text for text in ingested.warnings if not any(part in text for part in unwanted)],
         )
 
-    def _sample(self, ingested: Ingested) -> np.ndarray:
-        """Choose whole cows: those tested in any herd of a seeded sample."""
+    def _draw_herds(self, ingested: Ingested) -> Ints:
+        """Return each cow's group of herds, or -1 if none of her herds is in the sample."""
         shape, account = self.brief.shape, ingested.account
-        if shape.sample_herds is None:
-            return np.ones(account.cows.height, bool)
+        if shape.sample_herds is None and shape.herd_groups == 1:
+            return np.zeros(account.cows.height, np.int64)
         herd = ingested.herd_names.gather(account.herds["herd"])
-        names = herd.unique().sort()
-        if len(names) < shape.sample_herds:
+        names, wanted = herd.unique().sort(), shape.sample_herds or shape.herd_groups
+        if len(names) < wanted:
             raise InputError(
-                f"{self.brief.path}: a sample of {shape.sample_herds:,} herds was asked for, but the records have "
-                f"{len(names):,}. Ask for fewer, or for no sample."
+                f"{self.brief.path}: {wanted:,} {'herds' if shape.sample_herds else 'groups of herds'} were asked "
+                f"for, but the records have {len(names):,} herds. Ask for fewer, or for none."
             )
-        drawn = names.gather(np.random.default_rng(shape.seed).permutation(len(names))[: shape.sample_herds])
-        cows = account.herds["cow"].filter(herd.is_in(drawn.implode())).to_numpy()
-        return np.bincount(cows, minlength=account.cows.height) > 0
+        drawn = np.random.default_rng(shape.seed).permutation(len(names))[
+            names.search_sorted(herd).to_numpy()
+        ]
+        first = np.full(account.cows.height, len(names))
+        np.minimum.at(first, account.herds["cow"].to_numpy(), drawn)
+        return np.where(first < (shape.sample_herds or np.inf), first % shape.herd_groups, -1)
 
     def _plan(self, labels: list[str], numbers: list[str]) -> Plan:
         """The reader delivers the columns that fixed effects name, so further ones pose as such."""

@@ -17,7 +17,7 @@ from lactara.solvers.correlation import VarianceCurve
 from lactara.solvers.reml.functions import CorrelationFunction, Decay, LogLinear, Polynomial, Scale
 from lactara.solvers.reml.model import Across, Records, Term, Within
 from lactara.solvers.reml.parameters import Space
-from lactara.solvers.reml.relations import Series
+from lactara.solvers.reml.relations import Series, split_pedigree
 
 # Starting values: each part's share of the variance, and its correlation between lactations.
 _SHARES = {"genetic": 0.22, "permanent": 0.4, "within_cow": 0.3, "residual": 0.3, "random": 0.1}
@@ -148,7 +148,9 @@ class RandomParts:
                 f"{self.brief.path}: `estimate` fits genetic groups as random only. Set `groups_random = true` under "
                 "[pedigree] for the estimation."
             )
-        return Across(level=ingested.pedigree.recorded[self._records.cow], relation=ingested.problem.ancestry)
+        cows = ingested.pedigree.recorded[self._records.cow]
+        ancestry, animal = split_pedigree(ingested.problem.ancestry, cows, self._data.herd_group)
+        return Across(level=animal, relation=ancestry)
 
     def _levels(self, effect: RandomEffectSettings) -> Across:
         data, group = self._data, self._data.levels(effect.by)

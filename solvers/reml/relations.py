@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.problem import Ancestry
 from lactara.solvers.reml.functions import Decay
 
@@ -71,11 +71,7 @@ def related(ancestry: Ancestry, animal: Ints) -> tuple[Constant, Ints]:
     """
     count, parents = len(ancestry), np.array([ancestry.sire, ancestry.dam], np.int64)
     recorded = np.bincount(animal, minlength=count + 1) > 0  # the spare place answers for an unknown parent
-    kept, variance, found = recorded.copy(), 1 / ancestry.precision, np.flatnonzero(recorded)
-    while len(found):
-        found = np.unique(parents[:, found])
-        found = found[(found >= 0) & ~kept[found]]
-        kept[found] = True
+    kept, variance = _with_ancestors(parents, animal), 1 / ancestry.precision
     parents[:, ~kept[:-1]] = -1
     while True:
         offspring = np.bincount(parents[parents >= 0], minlength=count)
@@ -93,3 +89,27 @@ def related(ancestry: Ancestry, animal: Ints) -> tuple[Constant, Ints]:
     )
     root = sparse.diags_array(variance[rows] ** -0.5) @ (sparse.eye_array(len(rows)) - flow)
     return Constant(sparse.csr_array(root)), number[animal]
+
+
+def split_pedigree(ancestry: Ancestry, animal: Ints, group: Ints) -> tuple[Ancestry, Ints]:
+    """Give each group of animals its own copy of their ancestors, and return the animals' new numbers."""
+    parents, copies, precisions = np.array([ancestry.sire, ancestry.dam], np.int64), [], []
+    renumbered, count = np.empty(len(animal), np.int64), 0
+    for own in (group == number for number in np.unique(group)):
+        kept = _with_ancestors(parents, animal[own])[:-1]
+        number = np.append(count + np.cumsum(kept) - 1, -1)
+        copies.append(number[parents[:, kept]])
+        precisions.append(ancestry.precision[kept])
+        renumbered[own], count = number[animal[own]], count + int(kept.sum())
+    sire, dam = np.hstack(copies)
+    return Ancestry(sire=sire, dam=dam, precision=np.concatenate(precisions)), renumbered
+
+
+def _with_ancestors(parents: Ints, animal: Ints) -> Flags:
+    """Mark the animals and their ancestors, with a spare place at the end."""
+    kept, found = np.bincount(animal, minlength=parents.shape[1] + 1) > 0, np.unique(animal)
+    while len(found):
+        found = np.unique(parents[:, found])
+        found = found[(found >= 0) & ~kept[found]]
+        kept[found] = True
+    return kept
