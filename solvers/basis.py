@@ -80,3 +80,8 @@ def allowed_terms(functions: Functions) -> tuple[int, ...] | None:
     if isinstance(functions, Spline):
         return 1, len(functions.knots)
     return {Wilmink: (1, 2, 3), WholeLactation: (1,)}.get(type(functions))
+
+
+def flat_curve(functions: Functions, terms: int) -> tuple[float, ...]:
+    """The leading coefficients of a constant curve, of which the others are zero."""
+    return (1.0,) * (terms if isinstance(functions, Spline) else 1)

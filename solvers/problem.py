@@ -10,11 +10,14 @@ from scipy import sparse
 
 from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.model import Model
+from lactara.solvers.priors import Prior
 
 # The columns of `Partition.codes`.
 HERD_CELL, CLASS_CELL, DAY, PATTERN = range(4)
 
 SPECIALISED_FROM = 600_000  # observations
+# The day in milk of a record that stands for a whole lactation. No basis reaches it.
+WHOLE = 1e6
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -22,7 +25,8 @@ class Partition:
     """All the records of some cows, ordered by cow and lactation.
 
     A record's fixed part is the sum of two cells. A cell is a distinct row of the design matrix:
-    of the herd effect, or of all other fixed effects together. Every trait has the same design.
+    of the herd's own effects, or of all other effects together. Every trait has the same design.
+    Here and below, "fixed" rows are those of every effect but the animals' genetic and permanent ones.
     """
 
     cow_start: Ints  # (n_cows + 1,) into the lactations
@@ -31,12 +35,15 @@ class Partition:
     codes: NDArray[np.uint32]  # (n_records, 4)
     y: Floats  # (n_records, traits), zero where missing
     weight: Floats  # (n_records,), or empty if all are one
-    days: Floats  # (n_days,) in milk
-    basis: Floats  # (n_days, terms)
+    days: Floats  # (n_days,) in milk. A day recurs if records on it differ in their row of `basis`.
+    basis: Floats  # (n_days, terms): the covariates of the kernels' curves
     test_date: Ints  # (n_records,) in days since 1970, or empty unless every record has one
     pattern_class: Ints  # (n_patterns,) residual class
     pattern_observed: Flags  # (n_patterns, traits)
     design: sparse.csr_array  # (n_cells, n_fixed_rows of this partition)
+    # (n_days,) the lactation's own number, where several share a position and their tests are correlated
+    repeat: Ints | None = None
+    delivered: Floats | None = None  # y before its variances were adjusted
 
     @property
     def cows(self) -> int:
@@ -69,16 +76,30 @@ def _are_starts(starts: Ints, total: int) -> bool:
     return bool(starts[0] == 0 and starts[-1] == total and (np.diff(starts) > 0).all())
 
 
+class Extent(NamedTuple):
+    """Where and when each level of an effect has records."""
+
+    herds: Ints  # (levels, 2): the lowest and the highest code of a herd, an unknown one being -1
+    dates: Ints  # (levels, 2): the first and the last day, or zeros without dates
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class FixedEffect:
-    """A fixed effect. It takes levels × terms consecutive fixed rows, the term changing fastest."""
+    """An effect with levels, which is random if it has a `prior`.
+
+    It takes levels × terms consecutive fixed rows, the term changing fastest.
+    """
 
     levels: int
     terms: int = 1
     is_classes: bool = True  # false for curves, whose rows multiply the basis
-    # For the herd effect: the mean test date of each level in days, or zeros without dates.
+    flat: tuple[float, ...] = (1.0,)  # the leading coefficients of a constant curve
+    whole: bool = False  # it acts on records of whole lactations, and on no test
+    prior: Prior | None = None
+    extent: Extent | None = None  # only in a `joint` problem
+    # For an effect in the herd's cell: the mean test date of each level in days, or zeros without dates.
     dates: Floats | None = None
-    # Likewise: which levels start a new herd. Those of one herd are consecutive, in order of date.
+    # For a fixed herd effect: which levels start a new herd. Those of one herd are consecutive, in order of date.
     new_herd: Flags | None = None
     # For the others: each level's rank in each of its columns, with shape (levels, n_columns).
     # Levels that agree in the first columns are pooled in the preconditioner, if there are too many.
@@ -125,17 +146,18 @@ class Problem:
     cows: Sequence[Ints]  # per partition: the animal that each of its cows is
     fixed_rows: Sequence[Ints]  # per partition: the national numbers of its fixed rows, ascending
     records: int
+    # Whether step one factors all of a herd's effects together, which any model allows. The faster band
+    # needs fixed effects that act on every record, and independent residuals.
+    joint: bool = False
 
     @property
     def effect_starts(self) -> Ints:
         """Where each effect's fixed rows start, and where the last one's end."""
         return np.cumsum([0, *(effect.rows for effect in self.effects)])
 
-    @property
-    def series(self) -> Ints:
-        """Number the fixed rows so that the levels of one herd share a number, and no others do."""
-        starts = [np.ones(e.rows, bool) if e.new_herd is None else e.new_herd for e in self.effects]
-        return np.cumsum(np.concatenate([np.zeros(0, bool), *starts])) - 1
+    def by_row(self, values: Sequence[Any]) -> NDArray[Any]:
+        """Repeat a value of each effect for each of its fixed rows."""
+        return np.repeat(np.array(values, None if values else bool), np.diff(self.effect_starts))
 
     @property
     def specialised(self) -> bool:

@@ -1,11 +1,12 @@
-"""A partition with only some of its records."""
+"""A partition with only some of its records, or of its effects."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from lactara.solvers.arrays import Flags, Ints
-from lactara.solvers.problem import Partition
+from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Partition
 
 
 def subset(partition: Partition, kept: Flags) -> tuple[Partition, Ints]:
@@ -19,7 +20,35 @@ def subset(partition: Partition, kept: Flags) -> tuple[Partition, Ints]:
         lactation_start=np.concatenate([[0], np.cumsum(tests[tests > 0])]),
         codes=partition.codes[kept],
         y=partition.y[kept],
+        delivered=None if partition.delivered is None else partition.delivered[kept],
         weight=partition.weight[kept[: len(partition.weight)]],
         test_date=partition.test_date[kept[: len(partition.test_date)]],
     )
     return smaller, np.flatnonzero(lactations)
+
+
+def of_cows(partition: Partition, cows: Ints) -> Partition:
+    chosen = np.zeros(partition.cows, bool)
+    chosen[cows] = True
+    return subset(partition, np.repeat(chosen, np.diff(partition.first_record)))[0]
+
+
+def without_rows(partition: Partition, dropped: Flags) -> Partition:
+    """Return the partition without these fixed rows' entries. Records of one herd level then share a cell."""
+    if not dropped.any():
+        return partition
+    design = sparse.csr_array(partition.design @ sparse.diags_array(1.0 * ~dropped))
+    design.eliminate_zeros()
+    codes, cells = partition.codes.copy(), np.flatnonzero(np.bincount(partition.codes[:, HERD_CELL]))
+    level = np.rint(design[cells] @ np.arange(1.0, len(dropped) + 1))
+    _, examples, alike = np.unique(level, return_index=True, return_inverse=True)
+    merged = np.zeros(design.shape[0], np.uint32)
+    merged[cells] = cells[examples][alike]
+    codes[:, HERD_CELL] = merged[codes[:, HERD_CELL]]
+    return replace(partition, codes=codes, design=design)
+
+
+def middle_tests(partition: Partition) -> sparse.csr_array:
+    """Return the row of X for the middle test of each cow."""
+    codes = partition.codes[partition.first_record[:-1] + np.diff(partition.first_record) // 2]
+    return partition.design[codes[:, HERD_CELL]] + partition.design[codes[:, CLASS_CELL]]

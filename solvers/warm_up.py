@@ -29,7 +29,9 @@ class SerialTeam:
         return [method(worker, *own) for worker, own in zip(self.workers, arguments, strict=True)]
 
 
-def warm_up(model: Model, records: int, with_reliability: bool = False, interim: bool = False) -> None:
+def warm_up(
+    model: Model, records: int, joint: bool = False, with_reliability: bool = False, interim: bool = False
+) -> None:
     """Make ready the kernels that a problem with this model and number of records will use."""
     partition = Partition(
         cow_start=np.arange(3),
@@ -38,7 +40,7 @@ def warm_up(model: Model, records: int, with_reliability: bool = False, interim:
         codes=np.array([[0, 1, 0, 0]] * 2, np.uint32),
         y=np.array([[0.0], [1.0]]).repeat(model.traits, axis=1),
         weight=np.zeros(0),
-        days=np.zeros(1),
+        days=np.full(1, 1.0 if model.within_cow is None else model.within_cow.variance.high),
         test_date=np.zeros(0, np.int32),
         basis=np.ones((1, model.terms)),
         pattern_class=np.zeros(1, np.int64),
@@ -49,10 +51,11 @@ def warm_up(model: Model, records: int, with_reliability: bool = False, interim:
     problem = Problem(
         model=model,
         ancestry=Ancestry(sire=sire, dam=dam, precision=np.ones(3), groups=1),
-        effects=[FixedEffect(levels=1, dates=np.zeros(1))],
+        effects=[FixedEffect(levels=1, dates=np.zeros(1), new_herd=np.ones(1, bool))],
         cows=[np.array([1, 2], np.int32)],
         fixed_rows=[np.zeros(1, np.int64)],
         records=records,
+        joint=joint,
     )
     team = SerialTeam([partition])
     solution = solve_accelerated(problem, team, tolerance=0.0, max_iterations=1, observe=lambda _: None)

@@ -56,6 +56,8 @@ def explain(
         _print([[line]])
 
     curve, traits = found.curve, found.curve.columns[2:]
+    if curve.is_empty():
+        return
     days = curve["dim"].unique().sort().to_list()
     days = [day for day in days if day % _CURVE_STEP == days[0] % _CURVE_STEP or day == days[-1]]
     rows = [["Daily value on day", *map(str, days)]]

@@ -1,22 +1,27 @@
 """Checks a covariance file, and cuts it to the traits and lactations that are modelled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lactara.pipeline.configuration.covariance_file import CovarianceFile, CovarianceFunction
+from lactara.pipeline.configuration.further_parts import (
+    FurtherParts,
+    check_terms,
+    select_further_parts,
+    select_within_cow,
+)
 from lactara.pipeline.configuration.limits import MOST_COEFFICIENTS
+from lactara.pipeline.configuration.matrices import checked_matrix, checked_residual
 from lactara.pipeline.errors import InputError
 from lactara.solvers.arrays import Floats, Ints
-from lactara.solvers.basis import Functions
+from lactara.solvers.basis import Functions, Spline, flat_curve
 from lactara.solvers.model import Model
-
-# On the correlation scale, differences and negative eigenvalues below these are rounding.
-_ASYMMETRY, _NEGATIVE_EIGENVALUE, _SINGULAR_RESIDUAL = 1e-6, 1e-9, 1e-8
+from lactara.solvers.problem import WHOLE
 
 
 class Stage(NamedTuple):
@@ -34,6 +39,10 @@ class Covariances:
     basis: Functions
     model: Model
     stages: Sequence[Sequence[Stage]]  # per lactation, in order
+    further: FurtherParts = field(default_factory=FurtherParts)
+    repeats: bool = False  # later lactations count as the last
+    # The days that a record of a whole lactation sums, among tests. The model's last residuals are then theirs.
+    summed_days: tuple[int, int] | None = None
 
     @property
     def days(self) -> tuple[float, float]:
@@ -48,10 +57,50 @@ class Covariances:
             chosen = lactation == position
             stage = np.searchsorted([stage.low for stage in stages], dim[chosen], "right") - 1
             found[chosen] = np.array([stage.residual for stage in stages])[stage]
+        if self.summed_days is not None:
+            found[dim == WHOLE] = len(self.model.residuals) - len(self.stages) + lactation[dim == WHOLE]
         return found
+
+    def positions(self, numbers: Ints) -> Ints:
+        """Return where these lactations lie among the modelled ones, which rise."""
+        return np.searchsorted(self.lactations[:-1], numbers).astype(np.int8)
+
+    def functions(self, dim: Floats, terms: int) -> Floats:
+        """Return the basis on these days, and its sum for a whole lactation."""
+        if self.summed_days is None:
+            return self.basis.at(dim, terms)
+        first, last = self.summed_days
+        values = self.basis.at(np.where(dim == WHOLE, first, dim), terms)
+        values[dim == WHOLE] = self.basis.at(np.arange(first, last + 1), terms).sum(axis=0)
+        return values
+
+    def covariates(self, dim: Floats) -> Floats:
+        """Return what the kernels' curves multiply on these days, before any scale."""
+        model = self.model
+        if not model.genetic_start:
+            return self.functions(dim, model.terms)
+        return np.hstack(
+            [self.functions(dim, terms) for terms in (model.permanent_terms, model.genetic_terms)]
+        )
+
+    def same_as(self, other: "Covariances") -> bool:
+        return _equal(asdict(self), asdict(other))
 
     def coefficient_names(self, terms: int) -> list[str]:
         return [f"{trait}_l{n}_c{j}" for n in self.lactations for trait in self.traits for j in range(terms)]
+
+
+def _equal(one: Any, other: Any) -> bool:
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_equal(one[key], other[key]) for key in one)
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        return len(one) == len(other) and all(map(_equal, one, other))
+    if isinstance(one, np.ndarray):
+        # A reduced matrix is computed anew, maybe on another machine.
+        return one.shape == np.shape(other) and np.allclose(
+            one, other, 1e-9, 1e-14 * np.abs(one).max(initial=0.0)
+        )
+    return bool(one == other)
 
 
 def select_covariances(
@@ -72,6 +121,7 @@ def select_covariances(
     def function(name: str, given: CovarianceFunction | None) -> Floats:
         if given is None:
             return np.zeros((0, 0))
+        check_terms(f"{path}: `{name}.terms`", basis, given.terms)
         shape = (len(file.lactations), len(file.traits), given.terms)
         reason = "{} lactations × {} traits × {} terms".format(*shape)
         if np.prod(shape) > MOST_COEFFICIENTS:
@@ -91,21 +141,29 @@ def select_covariances(
     residuals = []
     for number, residual in enumerate(file.residual, 1):
         place = f"{path}: `residual[{number}].matrix`"
-        matrix = checked_matrix(place, residual.matrix, len(file.traits), "one for each trait")
-        residuals.append(matrix[np.ix_(trait_rows, trait_rows)])
-        if np.linalg.eigvalsh(_correlations(residuals[-1]))[0] < _SINGULAR_RESIDUAL:
-            raise InputError(f"{place} is singular. Give every trait a residual variance of its own.")
+        residuals.append(checked_residual(place, residual.matrix, len(file.traits), trait_rows))
+        if residual.dim and file.basis.kind == "lactation":
+            raise InputError(
+                f"{path}: `residual[{number}]` has `dim`, but a lactation model has no days. Remove it."
+            )
         if residual.lactation is not None and residual.lactation not in file.lactations:
             raise InputError(
                 f"{path}: `residual[{number}].lactation` is {residual.lactation}, which is not in "
                 f"`lactations` {file.lactations}. Correct one of them."
             )
+    permanent_terms = file.permanent.terms if file.permanent else 0
+    apart = any(scale.part != "residual" for scale in file.scale) or (
+        isinstance(basis, Spline) and permanent_terms != file.genetic.terms
+    )
     model = Model(
         traits=len(traits),
         lactations=len(lactations),
         genetic=genetic,
         permanent=permanent,
         residuals=np.array(residuals),
+        within_cow=select_within_cow(path, file, trait_rows),
+        genetic_start=permanent_terms if apart else 0,
+        flat=flat_curve(basis, file.genetic.terms),
     )
     return Covariances(
         traits=tuple(traits),
@@ -113,41 +171,8 @@ def select_covariances(
         basis=basis,
         model=model,
         stages=[_stages(path, file, lactation) for lactation in lactations],
+        further=select_further_parts(path, file, trait_rows, lactations),
     )
-
-
-def checked_matrix(place: str, rows: list[list[float]], order: int, reason: str) -> Floats:
-    if len(rows) != order:
-        raise InputError(f"{place} has {len(rows)} rows but needs {order} ({reason}). Correct its size.")
-    for number, row in enumerate(rows, 1):
-        if len(row) != order:
-            raise InputError(
-                f"{place} has {len(row)} numbers in row {number} but needs {order}. Write it in full."
-            )
-    matrix = np.array(rows, float)
-    if (np.diag(matrix) < 0).any():
-        at = int(np.diag(matrix).argmin())
-        raise InputError(f"{place} has the negative variance {matrix[at, at]:g} in row {at + 1}. Correct it.")
-    scaled = _correlations(matrix)
-    i, j = np.unravel_index(np.abs(scaled - scaled.T).argmax(), scaled.shape)
-    if abs(scaled[i, j] - scaled[j, i]) > _ASYMMETRY:
-        raise InputError(
-            f"{place} is not symmetric: row {i + 1}, column {j + 1} is {rows[i][j]}, but row {j + 1}, "
-            f"column {i + 1} is {rows[j][i]}. Correct the one that is wrong."
-        )
-    matrix = (matrix + matrix.T) / 2
-    if np.linalg.eigvalsh((scaled + scaled.T) / 2)[0] < -_NEGATIVE_EIGENVALUE * order:
-        raise InputError(
-            f"{place} has the negative eigenvalue {np.linalg.eigvalsh(matrix)[0]:.4g}, so it is no covariance "
-            "matrix. Look for a slip, write it with more digits, or bend it first."
-        )
-    return matrix
-
-
-def _correlations(matrix: Floats) -> Floats:
-    deviation = np.sqrt(np.diag(matrix))
-    scale = np.where(deviation > 0, deviation, 1.0)
-    return matrix / np.outer(scale, scale)
 
 
 def _stages(path: Path, file: CovarianceFile, lactation: int) -> list[Stage]:

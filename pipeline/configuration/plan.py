@@ -1,40 +1,26 @@
 """A model file and its covariances, checked against each other and with every default filled in."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from lactara.pipeline.configuration.covariance_file import CovarianceFile
 from lactara.pipeline.configuration.covariances import Covariances, select_covariances
+from lactara.pipeline.configuration.effects import Effect, make_effects
 from lactara.pipeline.configuration.faults import all_faults
+from lactara.pipeline.configuration.fitting import fit_covariances, with_defaults
+from lactara.pipeline.configuration.reduction import Kept
 from lactara.pipeline.configuration.settings import Settings
-from lactara.pipeline.configuration.toml_file import load, suggestion
+from lactara.pipeline.configuration.toml_file import check_among, load
 from lactara.pipeline.errors import InputError
+from lactara.solvers.basis import Spline, WholeLactation
 
 RECORD_COLUMNS = ("animal", "herd", "test_date", "lactation", "calving_date", "dim", "weight", "deleted")
 PEDIGREE_COLUMNS = ("animal", "sire", "dam", "birth_date", "birth_year", "sex", "breed", "deleted")
 DERIVED_COLUMNS = ("calving_year", "calving_month", "test_year", "test_month", "age_months")
 SMALLEST_TOLERANCE = 1e-10
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Effect:
-    """A fixed effect, with a level for each combination of its columns."""
-
-    label: str  # the stem of its file of solutions
-    kind: Literal["herd", "class", "curve", "covariate"]
-    columns: tuple[str, ...]
-    terms: int = 1
-    covariate: str | None = None  # the column that its levels multiply
-
-    @property
-    def name(self) -> str:
-        levels = " × ".join(self.columns)
-        if self.covariate is not None:
-            return f"{self.covariate} within {levels}" if levels else self.covariate
-        return levels or "overall"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -47,6 +33,7 @@ class Plan:
     days: tuple[float, float]
     lactation_weights: tuple[float, ...]
     extensions: tuple[str, ...] = ()  # the keys in use that go beyond the plain test-day model
+    kept: dict[str, Kept] = field(default_factory=dict)  # of each reduced part
     provisional: bool = False  # the covariances are stand-ins, fit for checking the data only
 
     @property
@@ -57,8 +44,55 @@ class Plan:
         return [*traits, "milk"] if needs_milk else traits
 
     @property
+    def lactation_model(self) -> bool:
+        """Whether every record stands for a whole lactation."""
+        return isinstance(self.covariances.basis, WholeLactation)
+
+    @property
+    def has_whole(self) -> bool:
+        return self.lactation_model or self.covariances.summed_days is not None
+
+    @property
+    def joint(self) -> bool:
+        """See `Problem.joint`."""
+        random = any(effect.kind == "random" for effect in self.effects)
+        return random or self.has_whole or self.covariances.model.within_cow is not None
+
+    @property
+    def has_plain_curves(self) -> bool:
+        """Whether a fixed curve by lactation acts on each record just as a genetic curve does."""
+        covariances = self.covariances
+        scaled = any(scale.part == "genetic" for scale in covariances.further.scales)
+        return not (
+            isinstance(covariances.basis, Spline) or scaled or covariances.repeats or covariances.summed_days
+        )
+
+    @property
     def effect_columns(self) -> list[str]:
-        return list(dict.fromkeys(column for effect in self.effects for column in effect.columns))
+        """The columns whose values are levels: of effects, of scales and of the adjustment."""
+        adjustment = self.settings.model.variance_adjustment
+        names = [column for effect in self.effects for column in effect.columns if column != effect.series]
+        names += [scale.by for scale in self.covariances.further.scales if scale.by]
+        return list(dict.fromkeys([*names, *(adjustment.by if adjustment else ())]))
+
+    @property
+    def numbers(self) -> list[str]:
+        """The columns of numbers that may be unknown: the times of series and the covariates of scales."""
+        scales = (scale.covariate for scale in self.covariances.further.scales)
+        return [
+            name for name in dict.fromkeys([*(effect.series for effect in self.effects), *scales]) if name
+        ]
+
+    def columns_needed(self, whole: bool) -> set[str]:
+        """The columns that effects need in a delivery of tests, or of whole lactations."""
+        own = [effect for effect in self.effects if effect.records == ("lactations" if whole else "tests")]
+        names = [name for effect in own for name in (*effect.columns, effect.covariate) if name]
+        if whole == self.lactation_model:
+            others = replace(
+                self, effects=tuple(effect for effect in self.effects if effect.records == "all")
+            )
+            names += [*others.effect_columns, *others.numbers]
+        return set(map(self.source_of, names))
 
     @property
     def covariates(self) -> list[str]:
@@ -74,23 +108,26 @@ class Plan:
         settings = self.settings.model_dump(mode="json", exclude_none=True)
         settings["model"].update(traits=self.covariances.traits, lactations=self.covariances.lactations)
         settings["edits"]["dim"] = self.days
-        # JSON has no infinity.
-        settings["edits"]["ranges"] = {
-            trait: [bound if math.isfinite(bound) else str(bound) for bound in bounds]
-            for trait, bounds in self.settings.edits.ranges.items()
-        }
+        settings["edits"]["ranges"] = _for_json(self.settings.edits.ranges)
+        if (whole := self.settings.model.lactation_records) is not None:
+            settings["model"]["lactation_records"]["ranges"] = _for_json(whole.ranges)
         settings["publish"]["lactation_weights"] = self.lactation_weights
         if settings["publish"].get("base_years") == []:
             settings["publish"]["base_years"] = "none"
         return settings
 
 
+def _for_json(ranges: dict[str, list[float]]) -> dict[str, list[float | str]]:
+    """JSON has no infinity."""
+    return {
+        trait: [bound if math.isfinite(bound) else str(bound) for bound in own]
+        for trait, own in ranges.items()
+    }
+
+
 def read_plan(path: Path) -> Plan:
     settings = load(path, Settings)
-    plan = make_plan(path, settings, load(path.parent / covariance_name(path, settings), CovarianceFile))
-    if plan.extensions:
-        raise InputError(f"{path}: an evaluation cannot fit {', '.join(plan.extensions)}. Remove that.")
-    return plan
+    return make_plan(path, settings, load(path.parent / covariance_name(path, settings), CovarianceFile))
 
 
 def covariance_name(path: Path, settings: Settings) -> str:
@@ -105,17 +142,20 @@ def covariance_name(path: Path, settings: Settings) -> str:
 def make_plan(path: Path, settings: Settings, file: CovarianceFile) -> Plan:
     covariance_path = path.parent / (settings.model.covariances or path.name)
     traits, lactations = settings.model.traits or file.traits, settings.model.lactations or file.lactations
-    _check_among(f"{path}: `model.traits`", traits, file.traits, f"traits of {covariance_path.name}")
-    _check_among(
+    check_among(f"{path}: `model.traits`", traits, file.traits, f"traits of {covariance_path.name}")
+    check_among(
         f"{path}: `model.lactations`", lactations, file.lactations, f"lactations of {covariance_path.name}"
     )
     covariances = select_covariances(covariance_path, file, traits, lactations)
+    settings = with_defaults(path, settings, covariances.basis)
+    covariances, kept = fit_covariances(path, covariance_path, covariances, settings)
     plan = Plan(
         path=path,
         covariance_path=covariance_path,
         settings=settings,
         covariances=covariances,
-        effects=_effects(settings),
+        effects=make_effects(path, covariance_path, settings.model, covariances),
+        kept=kept,
         days=_days(path, covariance_path, settings, covariances),
         lactation_weights=_lactation_weights(path, settings, len(lactations)),
         extensions=_extensions(settings, file),
@@ -125,13 +165,6 @@ def make_plan(path: Path, settings: Settings, file: CovarianceFile) -> Plan:
         for check in (_check_solution_columns, _check_groups, _check_solver):
             attempt(check, plan)
     return plan
-
-
-def _check_among(place: str, given: Iterable[Any], known: Sequence[Any], noun: str) -> None:
-    for name in given:
-        if name not in known:
-            offer = suggestion(str(name), map(str, known), noun)
-            raise InputError(f"{place} names `{name}`, which is not among the {noun}. {offer}")
 
 
 def _extensions(settings: Settings, file: CovarianceFile) -> tuple[str, ...]:
@@ -150,30 +183,12 @@ def _extensions(settings: Settings, file: CovarianceFile) -> tuple[str, ...]:
     return tuple(f"`{key}`" for key, value in used.items() if value)
 
 
-def _effects(settings: Settings) -> tuple[Effect, ...]:
-    model = settings.model
-    # Levels are numbered in the columns' order, and the solver is fastest if a cow meets them in turn.
-    columns = sorted(model.herd_effect, key=lambda name: (name != "herd", name == "test_date"))
-    herd = [Effect(label="herd_effect", kind="herd", columns=tuple(columns))] if columns else []
-    classes = [
-        Effect(label=f"class_effect_{n}", kind="class", columns=tuple(columns))
-        for n, columns in enumerate(model.class_effects, 1)
-    ]
-    curves = [
-        Effect(label=f"fixed_curve_{n}", kind="curve", columns=tuple(curve.by), terms=curve.terms)
-        for n, curve in enumerate(model.fixed_curves, 1)
-    ]
-    covariates = [
-        Effect(label=f"covariate_{n}", kind="covariate", columns=tuple(given.by), covariate=given.of)
-        for n, given in enumerate(model.covariates, 1)
-    ]
-    return (*herd, *classes, *curves, *covariates)
-
-
 def _days(
     path: Path, covariance_path: Path, settings: Settings, covariances: Covariances
 ) -> tuple[float, float]:
     low, high = covariances.days
+    if isinstance(covariances.basis, WholeLactation) and settings.edits.dim not in (None, [low, high]):
+        raise InputError(f"{path}: `edits.dim` is set, but a lactation model has no days. Remove it.")
     if low > high:
         raise InputError(
             f"{covariance_path}: no day lies in both `basis.range` and the residual "
@@ -212,7 +227,12 @@ def _check_names(plan: Plan, file_traits: Sequence[str]) -> None:
                 f"{path}: the class `model.classes.{name}` is named like a column, or divides another class. "
                 "Give it a name of its own, and a column in `of`."
             )
-    for column in (*map(plan.source_of, plan.effect_columns), *plan.effect_columns, *plan.covariates):
+    for column in (
+        *map(plan.source_of, plan.effect_columns),
+        *plan.effect_columns,
+        *plan.covariates,
+        *plan.numbers,
+    ):
         if column in plan.measured:
             raise InputError(f"{path}: an effect names the trait `{column}`. Remove it from the effect.")
     if "milk" in data.percent:
@@ -220,13 +240,23 @@ def _check_names(plan: Plan, file_traits: Sequence[str]) -> None:
             f"{path}: `data.percent` names milk, of which the others are percentages. Remove it."
         )
     traits = list(dict.fromkeys([*file_traits, "milk"]))
-    named = [*plan.effect_columns, *plan.covariates, *(division.of for division in classes.values())]
-    _check_among(f"{path}: `data.percent`", data.percent, traits, "traits")
-    _check_among(f"{path}: `edits.ranges`", plan.settings.edits.ranges, traits, "traits")
-    _check_among(
-        f"{path}: `data.columns`", data.columns, [*RECORD_COLUMNS, *traits, *named], "columns in use"
-    )
-    _check_among(
+    named = [
+        *plan.effect_columns,
+        *plan.covariates,
+        *plan.numbers,
+        *(division.of for division in classes.values()),
+    ]
+    check_among(f"{path}: `data.percent`", data.percent, traits, "traits")
+    whole = plan.settings.model.lactation_records
+    ranges = {"edits": plan.settings.edits.ranges, "model.lactation_records": whole.ranges if whole else {}}
+    for table, own in ranges.items():
+        check_among(f"{path}: `{table}.ranges`", own, traits, "traits")
+        for trait, bounds in own.items():
+            if not bounds[0] <= bounds[1]:
+                raise InputError(f"{path}: `{table}.ranges.{trait}` is {bounds}. Give two numbers.")
+    for key, mapped in (("columns", data.columns), ("lactation_columns", data.lactation_columns or {})):
+        check_among(f"{path}: `data.{key}`", mapped, [*RECORD_COLUMNS, *traits, *named], "columns in use")
+    check_among(
         f"{path}: `data.pedigree_columns`",
         data.pedigree_columns,
         [*PEDIGREE_COLUMNS, *named],
@@ -236,27 +266,31 @@ def _check_names(plan: Plan, file_traits: Sequence[str]) -> None:
         ("records_format", ("test_date", "calving_date")),
         ("pedigree_format", ("birth_date",)),
     ):
-        _check_among(
+        check_among(
             f"{path}: `data.{key}.dates_by_column`", getattr(data, key).dates_by_column, dated, "dates"
         )
-    for name in (*plan.covariates, *(division.of for division in classes.values())):
+    scaled = (scale.covariate for scale in plan.covariances.further.scales if scale.covariate)
+    for name in (*plan.covariates, *scaled, *(division.of for division in classes.values())):
         if name in classes or name.endswith("_date"):
             raise InputError(
                 f"{path}: `{name}` is a class or a date, so it can be no covariate and no class can divide it. "
                 "Name a column of numbers, such as `test_year` or `age_months`."
             )
-    for trait, bounds in plan.settings.edits.ranges.items():
-        if not bounds[0] <= bounds[1]:
-            raise InputError(f"{path}: `edits.ranges.{trait}` is {bounds}. Give two numbers.")
 
 
 def _check_solution_columns(plan: Plan) -> None:
     """An effect's table of solutions has its columns, `records`, and the traits or their coefficients."""
-    for effect in plan.effects:
-        values = list(plan.covariances.traits)
-        if effect.kind == "curve":
-            values = [f"{trait}_c{j}" for trait in values for j in range(effect.terms)]
-        names = [*effect.columns, "records", *values]
+    traits, adjustment = plan.covariances.traits, plan.settings.model.variance_adjustment
+    tables = [[*effect.columns, "records", *effect.value_names(traits)] for effect in plan.effects]
+    if adjustment is not None:
+        tables.append(
+            [
+                *adjustment.by,
+                "records",
+                *(f"{trait}_{part}" for trait in traits for part in ("scale", "mean")),
+            ]
+        )
+    for names in tables:
         for name in (name for name in names if names.count(name) > 1):
             raise InputError(
                 f"{plan.path}: no trait and no column of an effect can be called `{name}`, which the tables of "

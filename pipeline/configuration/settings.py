@@ -55,9 +55,9 @@ class Covariate(Table):
 
 class RandomEffectSettings(Table):
     name: str = Field(
-        pattern="^[a-z][a-z0-9_]{0,59}$", description="its name under [random] in the covariances"
+        pattern="^[A-Za-z][A-Za-z0-9_-]{0,59}$", description="its name under [random] in the covariances"
     )
-    by: Distinct[Name] = Field(min_length=1, description="the columns whose combinations are its levels")
+    by: Distinct[Name] = Field(description="the columns whose combinations are its levels")
     series: Name | None = None  # a column of times: the levels with the same `by` are then correlated
 
 
@@ -95,6 +95,7 @@ class LactationRecordSettings(Table):
     class_effects: list[Distinct[Name]] = Field(
         default_factory=lambda: [["lactation"]], max_length=MOST_EFFECTS
     )
+    covariates: list[Covariate] = Field(default_factory=list, max_length=MOST_EFFECTS)
     ranges: dict[str, Interval[Bound]] = Field(default_factory=dict)
 
 

@@ -4,7 +4,7 @@ import difflib
 import re
 import tomllib
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
@@ -92,6 +92,13 @@ def suggestion(name: str, known: Iterable[str], noun: str = "known keys") -> str
     names = list(dict.fromkeys(known))
     nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.6)
     return f"Did you mean `{nearest[0]}`?" if nearest else f"The {noun} are: {', '.join(names)}."
+
+
+def check_among(place: str, given: Iterable[Any], known: Sequence[Any], noun: str) -> None:
+    for name in given:
+        if name not in known:
+            offer = suggestion(str(name), map(str, known), noun)
+            raise InputError(f"{place} names `{name}`, which is not among the {noun}. {offer}")
 
 
 def _parse(path: Path, largest: int) -> dict[str, Any]:

@@ -22,9 +22,11 @@ from lactara.pipeline.pedigree.rules import rules_of
 from lactara.pipeline.progress import Reporter
 from lactara.pipeline.records import store
 from lactara.pipeline.records.account import Account, settle_account
+from lactara.pipeline.records.adjustment import Adjustment, adjust
 from lactara.pipeline.records.census import Census, take_census
 from lactara.pipeline.records.levels import NationalLevels, merge_levels
 from lactara.pipeline.records.rows import RowTyper
+from lactara.pipeline.records.scales import scale_warnings
 from lactara.pipeline.records.spread import spread_warnings
 from lactara.pipeline.tables.ahead import one_ahead
 from lactara.pipeline.tables.reader import TableReader
@@ -46,6 +48,7 @@ class Ingested:
     warnings: list[str]
     herd_names: pl.Series  # by the numbers in `account.herds`
     sizes: Sizes
+    adjustment: Adjustment | None = None
     rows: pl.DataFrame | None = None  # see `store.edited_rows`; ordered like `account.cows`
 
 
@@ -79,17 +82,30 @@ def ingest(
     spans = list(pairwise(np.cumsum([0, *cows_of_partition])))
     attributes = [(of_cows[first:last],) for first, last in spans]
     rows = pl.concat(team.call(store.edited_rows, attributes)) if with_rows else None
-    coded = team.call(store.code, attributes)
+    vocabularies |= census.vocabularies
+    scaled = {
+        term.by: vocabularies[term.by] for term in plan.covariances.further.scales if term.by in vocabularies
+    }
+    coded = team.call(store.code, [(*own, scaled) for own in attributes])
     levels = [
-        merge_levels(plan, effect, [local[n] for local, _ in coded], census.vocabularies | vocabularies)
+        merge_levels(plan, effect, [own.levels[n] for own in coded], vocabularies)
         for n, effect in enumerate(plan.effects)
     ]
-    spreads = [] if plan.provisional else [spread for _, spread in coded]
+    groups = [own.groups for own in coded if own.groups is not None]
+    adjustment = adjust(plan, team, groups, vocabularies) if groups else None
+    spreads = [] if plan.provisional else [own.spread for own in coded]
     far = list(spread_warnings(spreads, plan.covariances.traits)) if spreads else []
     if far and plan.settings.edits.strict:
         raise InputError(f"{far[0]} Without `strict = true` under [edits], this is only a warning.")
     starts = np.cumsum([0, *(level.fixed.rows for level in levels)])
-    sizes = Sizes(account.used, len(cow_ids), animals, account.squared_lactations, int(starts[-1]))
+    sizes = Sizes(
+        account.used,
+        len(cow_ids),
+        animals,
+        account.squared_lactations,
+        int(starts[-1]),
+        account.squared_tests,
+    )
     refuse_if_too_large(plan, team, sizes)
     precision = 1 / pedigree.mendelian_variance
     precision[: pedigree.groups] = settings.groups_random
@@ -103,9 +119,12 @@ def ingest(
             for n in range(len(team))
         ],
         records=account.used,
+        joint=plan.joint,
     )
     described = inputs.describe({"records": census.rows_of_delivery, "pedigree": delivered.rows_of_delivery})
-    reporter.end(f"{sum(level.fixed.levels for level in levels):,} fixed levels")
+    reporter.end(
+        f"{sum(level.fixed.levels for level in levels):,} {'levels' if plan.joint else 'fixed levels'}"
+    )
     return Ingested(
         problem=problem,
         account=account,
@@ -115,10 +134,12 @@ def ingest(
         inputs=described,
         herd_names=census.vocabularies["herd"],
         sizes=sizes,
+        adjustment=adjustment,
         rows=rows,
         warnings=[
             *account.warnings,
             *far,
+            *scale_warnings(plan, [own.scaled for own in coded]),
             *audited.warnings,
             *_model_warnings(plan, inputs, audited, cow_ids, levels),
         ],
@@ -185,7 +206,13 @@ def _model_warnings(
                 f"{level.unknown_records:,} records have an unknown level of {level.effect.name}: a value is "
                 "missing, or lies below a class's first start. They are fitted in levels of their own."
             )
-    modelled = {*map(plan.source_of, plan.effect_columns), *plan.covariates}
+        if level.effect.kind == "random" and not level.fixed.levels:
+            yield f"The random effect `{level.effect.label}` acts on no record: {level.effect.name} is never known."
+    for name in plan.covariances.further.random.keys() - {effect.label for effect in plan.effects}:
+        yield f"{plan.covariance_path.name} has [random.{name}], which is left out: `random_effects` does not name it."
+    modelled = {plan.source_of(name) for effect in plan.effects for name in effect.columns} | {
+        *plan.covariates
+    }
     known = audited.rows.select("animal", "birth_date", "breed")
     known = known.filter(pl.col("birth_date").is_not_null() | pl.col("breed").is_not_null())
     known = known.join(cows.to_frame("animal"), on="animal", how="semi")
@@ -195,5 +222,7 @@ def _model_warnings(
     in_records = any(reader.find("breed") for reader in inputs.records)
     if "breed" not in modelled and (in_records or known["breed"].drop_nulls().n_unique() > 1):
         yield 'Breed is known but not modelled. If the cows differ in breed, add ["breed"] to `class_effects`.'
-    if not plan.effects:
+    if all(effect.kind == "random" for effect in plan.effects):
         yield "The model has no fixed effect, not even a mean, so the breeding values absorb the mean yield."
+    elif plan.has_whole and not any(effect.records == "lactations" for effect in plan.effects):
+        yield "The lactation records have no fixed effect, so the breeding values absorb their mean yield."

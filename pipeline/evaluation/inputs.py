@@ -30,6 +30,11 @@ class Inputs:
                 "records": attempt(find_inputs, plan.path, "records", data.records, records),
                 "pedigree": attempt(find_inputs, plan.path, "pedigree", data.pedigree, pedigree),
             }
+            # Records of whole lactations follow the tests, as further deliveries.
+            whole = data.lactation_records and attempt(
+                find_inputs, plan.path, "lactation_records", data.lactation_records, None
+            )
+            found["records"] = [*(found["records"] or []), *(whole or [])]
             self.deliveries: dict[str, Sequence[Delivery]] = {
                 "model": [FileDelivery(plan.path, plan.path.name)],
                 "covariances": [FileDelivery(plan.covariance_path, plan.settings.model.covariances or "")],
@@ -39,9 +44,22 @@ class Inputs:
                 del self.deliveries["covariances"]
             self._stamps = [(delivery, delivery.stamp()) for delivery in self._all()]
             self.records, self.pedigree = (
-                [reader for d in self.deliveries[role] if (reader := attempt(open_input, d, role, data))]
+                [
+                    reader
+                    for d in self.deliveries[role]
+                    if (
+                        reader := attempt(
+                            open_input,
+                            d,
+                            "lactations" if any(d is own for own in whole or []) else role,
+                            data,
+                        )
+                    )
+                ]
                 for role in found
             )
+            for reader in self.records:
+                reader.whole |= plan.lactation_model
         with all_faults() as attempt:
             columns = attempt(locate_columns, plan, self.records, self.pedigree)
             self.columns = columns or NO_COLUMNS
@@ -97,6 +115,11 @@ def audit_alone(readers: Sequence[TableReader], settings: Settings) -> AuditedPe
 
 
 def open_input(delivery: Delivery, role: str, data: DataSettings) -> TableReader:
+    if role == "lactations":
+        columns = data.columns if data.lactation_columns is None else data.lactation_columns
+        reader = TableReader(delivery, columns, "lactation_columns", data.records_format)
+        reader.whole = True
+        return reader
     if role == "records":
         return TableReader(delivery, data.columns, "columns", data.records_format)
     return TableReader(delivery, data.pedigree_columns, "pedigree_columns", data.pedigree_format)

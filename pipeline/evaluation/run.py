@@ -214,7 +214,7 @@ class Evaluation:
         if self.previous is None:
             return
         with self._timed("previous"):
-            present = digests.take_digests(self.ingested, self.connect())
+            present = digests.take_digests(self.plan, self.ingested, self.connect())
             self._changed = digests.changed_records(self.previous.table(digests.FILE), present)
         if self.request.only_if_new and not has_news(
             self.plan, self.ingested, self.previous, self._changed, self.request.interim
@@ -252,6 +252,7 @@ class Evaluation:
                 warm_up,
                 problem.model,
                 problem.records,
+                problem.joint,
                 self.plan.settings.publish.reliability != "none",
                 self.request.interim,
             )
@@ -305,7 +306,7 @@ class Evaluation:
                 )
             self.reporter.end(kind)
         with self._timed("publish"):
-            self._digests = digests.take_digests(self.ingested, team)
+            self._digests = digests.take_digests(self.plan, self.ingested, team)
 
     def _write(self, folder: Path) -> Summary:
         from lactara.pipeline.report.page import write_report

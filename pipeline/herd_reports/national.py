@@ -6,26 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from lactara.pipeline.configuration.plan import Effect, Plan
+from lactara.pipeline.configuration.effects import Effect
+from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.errors import InputError
+from lactara.pipeline.herd_reports.lookup import find_levels, nearest_levels, predicted, values_of
 from lactara.pipeline.herd_reports.records import Tests
 from lactara.pipeline.pedigree.links import positions
-from lactara.pipeline.records.columns import FROM_TEST_DATE
+from lactara.pipeline.records.adjustment import FACTORS, MEANS, Adjustment
+from lactara.pipeline.records.columns import FROM_CALVING_DATE, FROM_TEST_DATE
 from lactara.pipeline.release.stored import StoredRelease
+from lactara.pipeline.routine.previous import differences
 from lactara.pipeline.tables.distinct import distinct_rows
-from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.arrays import Flags, Floats, Ints
+from lactara.solvers.basis import Spline
 
 # Given what her relatives say, a cow's breeding value keeps about this share of the genetic variance.
 OPEN_SHARE = 0.75
-_MATCHED_SETTINGS = (
-    "traits",
-    "lactations",
-    "herd_effect",
-    "class_effects",
-    "fixed_curves",
-    "covariates",
-    "classes",
-)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -33,7 +29,8 @@ class Nation:
     run: dict[str, Any]
     definitions: pl.DataFrame
     weights: Floats
-    effects: dict[str, pl.DataFrame]  # the national ones, by label
+    effects: dict[str, pl.DataFrame]  # by label, all that a herd does not solve for
+    adjustment: Adjustment | None
     trend: pl.DataFrame
     monthly_levels: pl.DataFrame  # year, with its fraction, and the mean herd level of each trait
 
@@ -41,44 +38,59 @@ class Nation:
         covariances, keys = tests.plan.covariances, tests.keys(rows)
         total, borrowed = np.zeros((rows.height, len(covariances.traits))), np.zeros(rows.height, bool)
         of_level, of_time = np.zeros_like(total), np.zeros_like(total)
-        for effect in tests.plan.effects[1:]:
-            table, level = self.effects[effect.label], np.zeros(rows.height, np.int64)
-            if effect.columns:
-                wanted = tests.known(keys, effect.columns)
-                level[:] = find_levels(wanted, table)
+        for effect in (effect for effect in tests.plan.effects if not is_own(effect)):
+            acts, table = np.flatnonzero(keys.acted_on(effect)), self.effects[effect.label]
+            if not len(acts):
+                continue
+            own = keys if len(acts) == rows.height else keys.at(acts)
+            wanted, covariates = tests.levels(own, effect), own.multiplied_by(effect)
+            if effect.kind == "random":
+                total[acts] += np.einsum("ntj,nj->nt", predicted(effect, wanted, table), covariates)
+                continue
+            level = find_levels(wanted, table) if effect.columns else np.full(len(acts), table.height - 1)
+            terms = values_of(effect, table)
+            if effect.kind != "herd" and table.height:
+                terms = np.nan_to_num(terms)
                 if (absent := level < 0).any():
-                    level[absent] = _nearest_levels(wanted.filter(absent), table)
-                    borrowed |= absent
-            values = table.select(table.columns[len(effect.columns) + 1 :]).fill_null(0.0).to_numpy()
-            covariates = np.ones((rows.height, 1))
-            if effect.kind == "curve":
-                covariates = covariances.basis.at(rows["dim"].to_numpy(), effect.terms)
-            elif effect.covariate is not None:
-                covariates = keys.covariate(effect.covariate).to_numpy()[:, None]
-            terms = values.reshape(len(table), -1, effect.terms)
-            total += np.einsum("ntj,nj->nt", terms[level], covariates)
+                    level[absent] = nearest_levels(wanted.filter(absent), table)
+                    borrowed[acts[absent]] = True
+            total[acts] += np.einsum("ntj,nj->nt", terms[level], covariates)
             if shared := _confounded_keys(tests.plan, effect):
-                part = _departures(table, shared, terms[:, :, 0])[level] * covariates[:, :1]
-                of_level += part
+                part = _departures(table, shared, terms[:-1, :, 0])[level] * covariates[:, :1]
+                if effect.on_basis and isinstance(covariances.basis, Spline):
+                    part = _departures(table, shared, terms[:-1].mean(axis=2))[level]
+                of_level[acts] += part
                 if "herd" not in shared:
-                    of_time += part
-        return FixedPart(total, of_level, of_time, int(borrowed.sum()))
+                    of_time[acts] += part
+        return FixedPart(total, of_level, of_time, borrowed)
 
 
 class FixedPart(NamedTuple):
-    total: Floats  # the sum of the national effects
+    total: Floats  # the sum of the national effects; NaN for a whole lactation whose herd level is new
     of_level: Floats  # the part of it that the data cannot tell from the herd's level
     of_time: Floats  # the part of that which all herds share
-    borrowed: int  # rows that took the nearest level for lack of their own
+    borrowed: Flags  # rows that took the nearest level for lack of their own
+
+
+def is_own(effect: Effect) -> bool:
+    """Whether a herd's report solves for the effect anew."""
+    return effect.in_herd and effect.label != "lactation_herd_effect"
+
+
+def herd_columns(plan: Plan) -> tuple[str, ...]:
+    """The columns of the fixed herd effect, if there is one."""
+    return next((effect.columns for effect in plan.effects if effect.label == "herd_effect"), ())
 
 
 def is_time(plan: Plan, key: str) -> bool:
-    return plan.source_of(key) in FROM_TEST_DATE
+    return plan.source_of(key) in (FROM_CALVING_DATE[:3] if plan.lactation_model else FROM_TEST_DATE)
 
 
 def _confounded_keys(plan: Plan, effect: Effect) -> list[str]:
     """Return an effect's keys of herd and time that are the same throughout a level of the herd effect."""
-    own = plan.effects[0].columns
+    own = herd_columns(plan)
+    if effect.label.startswith("lactation_"):
+        return []
     return [
         key
         for key in (effect.columns if effect.covariate is None else ())
@@ -107,44 +119,27 @@ class Starts:
         )
 
 
-def check_match(plan: Plan, release: StoredRelease) -> Effect:
-    """Return the herd effect, if the model suits herd reports and is the release's."""
-    if not plan.effects or plan.effects[0].kind != "herd" or "herd" not in plan.effects[0].columns:
+def check_match(plan: Plan, release: StoredRelease) -> None:
+    """Refuse a model that does not suit herd reports, or is not the release's."""
+    own = [effect for effect in plan.effects if is_own(effect)]
+    if not own or "herd" not in own[0].columns:
         raise InputError(
             f'{plan.path}: a herd report needs `herd` in `herd_effect`, as in ["herd", "test_date"]. Add it.'
         )
-    ours, theirs = plan.resolved(), release.run["configuration"]
-    differing = [
-        f"`model.{key}`"
-        for key in _MATCHED_SETTINGS
-        if _plain(ours["model"].get(key)) != theirs["model"].get(key)
-    ]
-    if not differing:
-        models = (plan.covariances.model, release.covariances.model)
-        same = (
-            np.array_equal(*(getattr(model, part) for model in models))
-            for part in ("genetic", "permanent", "residuals")
-        )
-        if not all(same) or (plan.covariances.basis, plan.covariances.stages) != (
-            release.covariances.basis,
-            release.covariances.stages,
-        ):
-            differing.append("the covariances")
+    differing = differences(plan, release, ["model"])
     if differing:
         raise InputError(
             f"The release {release.path} was made under another model than {plan.path}: they differ in "
             f"{' and '.join(differing)}. Name a release of this model with --from, or evaluate it first."
         )
-    return plan.effects[0]
 
 
-def _plain(value: Any) -> Any:
-    return list(value) if isinstance(value, tuple) else value
-
-
-def read_nation(plan: Plan, release: StoredRelease, herd_levels: pl.DataFrame) -> Nation:
-    monthly = pl.DataFrame()
-    if "test_date" in herd_levels.columns:
+def read_nation(plan: Plan, release: StoredRelease, herd_levels: pl.DataFrame | None) -> Nation:
+    monthly, adjustment = pl.DataFrame(), None
+    if plan.settings.model.variance_adjustment is not None:
+        factors, stages = (release.table(f"solutions/{name}") for name in (FACTORS, MEANS))
+        adjustment = Adjustment(factors=factors, means=stages)
+    if herd_levels is not None and "test_date" in herd_levels.columns:
         day, traits = pl.col("test_date"), plan.covariances.traits
         values = [herd_levels[trait].alias(str(place)) for place, trait in enumerate(traits)]
         table = herd_levels.select("records", *values, year=day.dt.year() + (day.dt.month() - 0.5) / 12)
@@ -162,7 +157,12 @@ def read_nation(plan: Plan, release: StoredRelease, herd_levels: pl.DataFrame) -
         },
         definitions=release.definitions,
         weights=release.weights,
-        effects={effect.label: release.table(f"solutions/{effect.label}") for effect in plan.effects[1:]},
+        effects={
+            effect.label: release.table(f"solutions/{effect.label}")
+            for effect in plan.effects
+            if not is_own(effect)
+        },
+        adjustment=adjustment,
         trend=release.table("genetic_trend"),
         monthly_levels=monthly,
     )
@@ -210,33 +210,3 @@ def _parent_averages(release: StoredRelease, animals: pl.Series, pedigree: pl.Da
             values[unsolved] = _parent_averages(release, rows[role].filter(unsolved), pedigree)
         total += values / 2
     return total
-
-
-def find_levels(wanted: pl.DataFrame, table: pl.DataFrame) -> Ints:
-    """Return each row's place in a table of solutions, or -1."""
-    places = pl.DataFrame([table[key.name].cast(key.dtype, strict=False) for key in wanted]).with_row_index(
-        " place"
-    )
-    found = wanted.join(places, on=wanted.columns, how="left", nulls_equal=True, maintain_order="left")
-    return found[" place"].cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
-
-
-def _nearest_levels(wanted: pl.DataFrame, table: pl.DataFrame) -> Ints:
-    """The nearest differs in the fewest keys, then least in numbers and dates, and then is the largest."""
-    distinct, nearest = wanted.unique(), []
-    for row in distinct.iter_rows(named=True):
-        distance = -1e-6 * table["records"].to_numpy() / table["records"].sum()
-        for name, value in row.items():
-            differs = table[name].ne_missing(pl.Series([value])).to_numpy()
-            numbers = table[name].to_physical()
-            if value is not None and numbers.dtype.is_numeric():
-                gap = (
-                    (numbers.cast(pl.Float64) - pl.Series([value]).to_physical()[0])
-                    .abs()
-                    .fill_null(np.inf)
-                    .to_numpy()
-                )
-                distance = distance + 0.1 * (1 - 1 / (1 + gap))
-            distance = distance + differs
-        nearest.append(int(distance.argmin()))
-    return np.array(nearest)[find_levels(wanted, distinct)]

@@ -8,7 +8,7 @@ import polars as pl
 
 from lactara.pipeline.herd_reports.fit import Herd, HerdFit
 from lactara.pipeline.herd_reports.national import Nation
-from lactara.pipeline.herd_reports.tables import FAR, LISTED_DAYS, HerdTables, herd_tables, shown_values
+from lactara.pipeline.herd_reports.tables import FAR, HerdTables, herd_tables, listed_days, shown_values
 from lactara.pipeline.release.about import about
 from lactara.pipeline.release.writers import write_csv
 from lactara.pipeline.report.charts import Chart
@@ -35,8 +35,14 @@ def write_herd(folder: Path, herd: Herd, nation: Nation) -> int:
         "levels": tables.levels,
         "genetic_trend": tables.trend,
     }
+    whole = herd.tests.plan.lactation_model
     for name, table in files.items():
-        write_csv(folder / f"{name}.csv", iter([table]))
+        dated = (
+            table.rename({"test_date": "calving_date"}, strict=False)
+            if whole and "calving_date" not in table
+            else table
+        )
+        write_csv(folder / f"{name}.csv", iter([dated]))
     extremes = min(_EXTREMES, cows.height // 2)
     write_page(
         folder / "report.html",
@@ -50,15 +56,27 @@ def write_herd(folder: Path, herd: Herd, nation: Nation) -> int:
         weakest=cows.reverse().head(extremes).to_dicts(),
         values=[name for name in shown_values(fit) if nation.run["genetic_sd"][name]],
         sizes={
-            trait: float(np.sqrt(fit.model.residuals[:, place, place].mean())) * 10
+            trait: float(
+                np.sqrt(
+                    np.mean(
+                        [
+                            fit.model.residuals[stage.residual, place, place]
+                            for own in fit.covariances.stages
+                            for stage in own
+                        ]
+                    )
+                )
+            )
+            * 10
             for place, trait in enumerate(traits)
         },
         levels=_level_charts(tables, nation, traits),
         trends=_trend_charts(tables, [ranked, *(f"{trait}_yield" for trait in traits)]),
-        curves=_curves(tables, traits[0]),
+        curves=None if whole else _curves(tables, traits[0]),
         borrowed=fit.borrowed,
         far=FAR,
-        listed_days=LISTED_DAYS,
+        listed_days=listed_days(fit),
+        whole=whole,
     )
     return fit.borrowed
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from lactara.pipeline.configuration.effects import Effect
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.configuration.toml_file import suggestion
 from lactara.pipeline.errors import InputError
@@ -22,12 +23,13 @@ from lactara.pipeline.pedigree.rules import rules_of
 from lactara.pipeline.progress import Reporter
 from lactara.pipeline.records.account import UNRECORDED
 from lactara.pipeline.records.columns import TIMES, Columns, label_column
-from lactara.pipeline.records.keys import Keys
-from lactara.pipeline.records.levels import as_known
+from lactara.pipeline.records.keys import Keys, as_known, known_keys
+from lactara.pipeline.records.scales import Scales
 from lactara.pipeline.tables.ahead import one_ahead
 from lactara.pipeline.tables.reader import TableReader
 from lactara.pipeline.tables.values import Batch
 from lactara.solvers.arrays import Ints
+from lactara.solvers.problem import WHOLE
 
 HERD = label_column("herd")
 _GENERATIONS = 4  # of a new cow's ancestors, among which some will be in the release
@@ -50,6 +52,12 @@ class Tests:
     def known(self, keys: Keys, names: Sequence[str]) -> pl.DataFrame:
         """Return the columns of an effect as a release spells them."""
         return pl.DataFrame([as_known(self.plan, keys[name], self.vocabularies) for name in names])
+
+    def levels(self, keys: Keys, effect: Effect) -> pl.DataFrame:
+        return pl.DataFrame(known_keys(self.plan, effect, keys.of_effect(effect), self.vocabularies))
+
+    def scales(self, rows: pl.DataFrame) -> Scales:
+        return Scales(self.keys(rows), self.vocabularies)
 
     def of_cows(self, chosen: Ints, starts: Ints) -> "Tests":
         """`starts` holds each cow's first row, and the end of the last one's."""
@@ -94,9 +102,12 @@ def _load(
     with closing(DaskTeam()) as team:
         account, census, _ = load_records(plan, inputs, team, None, reporter)
         rows = pl.concat(team.call(_kept, [()] * len(team)), rechunk=True)
-    if rows["test_date"].has_nulls():
+    if plan.lactation_model:
+        rows = rows.with_columns(test_date="calving_date")
+    if (rows["test_date"].is_null() & ((rows["dim"] != WHOLE) | plan.lactation_model)).any():
+        event, column = ("calving", "calving_date") if plan.lactation_model else ("test", "test_date")
         raise InputError(
-            f"{plan.path}: a herd report needs the date of every test. Add `test_date` to the records."
+            f"{plan.path}: a herd report needs the date of every {event}. Add `{column}` to the records."
         )
 
     columns, cows = inputs.columns, account.cows["animal"]

@@ -20,7 +20,14 @@ from lactara.pipeline.execution.crew import Seat
 from lactara.pipeline.execution.options import Execution
 from lactara.pipeline.execution.team import WorkerLostError, make_team
 from lactara.pipeline.herd_reports.fit import Herd
-from lactara.pipeline.herd_reports.national import Nation, Starts, check_match, read_nation, read_starts
+from lactara.pipeline.herd_reports.national import (
+    Nation,
+    Starts,
+    check_match,
+    is_own,
+    read_nation,
+    read_starts,
+)
 from lactara.pipeline.herd_reports.page import write_herd
 from lactara.pipeline.herd_reports.records import HERD, Tests, load_tests
 from lactara.pipeline.progress import Reporter
@@ -49,13 +56,15 @@ def report_herds(
 ) -> HerdReports:
     plan = read_plan(model)
     release = latest_release(model) if source is None else StoredRelease(source)
-    effect, inputs = check_match(plan, release), Inputs(plan, records, pedigree)
+    check_match(plan, release)
+    inputs = Inputs(plan, records, pedigree)
     destination = Destination(model, out, None, overwrite, KIND)
     destination.check([*inputs.paths(), release.path])
 
     reporter.begin("Reading records")
     tests, audited, warnings = load_tests(plan, inputs, names, reporter)
-    present = tests.vocabularies["herd"].gather(tests.rows[HERD].drop_nulls().unique().sort()).to_list()
+    tested = tests.rows[HERD].filter(tests.rows["test_date"].is_not_null())
+    present = tests.vocabularies["herd"].gather(tested.drop_nulls().unique().sort()).to_list()
     if unusable := [name for name in names or () if name not in present]:
         raise InputError(
             f"No test of herd {unusable[0]!r} lies within the model's lactations, days and edits. Name another herd."
@@ -64,8 +73,13 @@ def report_herds(
     reporter.end(f"{tests.rows.height:,} tests of {len(tests.cows):,} cows")
 
     reporter.begin("Reading the release")
-    levels = release.table(f"solutions/{effect.label}")
-    nation, starts = read_nation(plan, release, levels), read_starts(release, tests.cows, audited)
+    levels = {
+        effect.label: release.table(f"solutions/{effect.label}") for effect in plan.effects if is_own(effect)
+    }
+    nation, starts = (
+        read_nation(plan, release, levels.get("herd_effect")),
+        read_starts(release, tests.cows, audited),
+    )
     reporter.end(f"{release.run['name']}; {starts.table['new'].sum():,} cows are new")
 
     with closing(make_team(execution, reporter)) as team, destination.staging() as draft:
@@ -116,19 +130,22 @@ def folder_names(herds: Sequence[str]) -> dict[str, str]:
     }
 
 
-def _herds(tests: Tests, starts: Starts, levels: pl.DataFrame, names: list[str]) -> Iterator[Herd]:
+def _herds(tests: Tests, starts: Starts, levels: dict[str, pl.DataFrame], names: list[str]) -> Iterator[Herd]:
     vocabulary = tests.vocabularies["herd"]
     codes = {name: code for code, name in enumerate(vocabulary)}
     pairs = tests.rows.select(HERD, "cow").unique().sort("cow").partition_by(HERD, as_dict=True)
     first_rows = np.searchsorted(tests.rows["cow"].to_numpy(), np.arange(len(tests.cows) + 1))
-    by_herd = levels.partition_by("herd", as_dict=True)
+    by_herd = {label: table.partition_by("herd", as_dict=True) for label, table in levels.items()}
     for name in names:
         cows = pairs[codes[name],]["cow"].to_numpy().astype(np.int64)
         own = tests.of_cows(cows, first_rows)
         visited = [(other,) for other in vocabulary.gather(own.rows[HERD].unique()) if other != name]
-        others = pl.concat(
-            [levels.clear(), *(by_herd[other] for other in visited if other in by_herd)], rechunk=True
-        )
+        others = {
+            label: pl.concat(
+                [levels[label].clear(), *(parts[other] for other in visited if other in parts)], rechunk=True
+            )
+            for label, parts in by_herd.items()
+        }
         yield Herd(name=name, code=codes[name], tests=own, starts=starts.of_cows(cows), other_levels=others)
 
 

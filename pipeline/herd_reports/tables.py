@@ -1,7 +1,7 @@
 """The tables of a herd's report."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
@@ -9,7 +9,8 @@ import polars as pl
 from lactara.pipeline.herd_reports.fit import HerdFit
 from lactara.solvers.arrays import Flags, Floats, Ints
 
-LISTED_DAYS = 180  # a cow is listed if her last test was here, and at most so long before the herd's
+_LISTED_DAYS = 180  # a cow is listed if her last test was here, and at most so long before the herd's
+_LISTED_CALVINGS, _RECENT_CALVINGS = 730, 365  # days: likewise in a lactation model, and for attention
 FAR = 3.0  # standard deviations from expectation
 _INTERVAL = 1.6449  # holds 90 %
 _USUAL_GAP = 30
@@ -19,6 +20,7 @@ _USUAL_GAP = 30
 class HerdTables:
     last_test: date
     next_test: date
+    attention_from: date
     levels: pl.DataFrame
     daily_levels: pl.DataFrame  # their means by date, over the parts of the herd
     national_times: Floats  # (those dates, traits): see `FixedPart.of_time`
@@ -30,11 +32,11 @@ class HerdTables:
 
     @property
     def attention(self) -> pl.DataFrame:
-        return self.tests.filter(pl.col("test_date") == self.last_test, pl.col("surprise").abs() > FAR)
+        return self.tests.filter(pl.col("test_date") >= self.attention_from, pl.col("surprise").abs() > FAR)
 
 
 def herd_tables(fit: HerdFit) -> HerdTables:
-    rows, publish = fit.rows, fit.nation.run["configuration"]["publish"]
+    rows = fit.rows
     dates = rows["test_date"].filter(fit.at_home).unique().sort()
     visits = dates.to_physical().to_numpy()
     gap = round(np.median(np.diff(visits[-7:]))) if len(visits) > 1 else _USUAL_GAP
@@ -49,28 +51,18 @@ def herd_tables(fit: HerdFit) -> HerdTables:
     cow, day = rows["cow"].to_numpy(), rows["test_date"].to_physical().to_numpy()
     is_last = np.append(cow[1:] != cow[:-1], True)
     here = is_last & fit.at_home & (day == newest[cow])
-    last = rows.filter(here & (day >= visits[-1] - LISTED_DAYS))
-
-    first_day, last_day = fit.tests.plan.days
-    days = np.arange(
-        int(np.ceil(min(first_day, publish["yield_days"][0]))),
-        int(max(last_day, publish["yield_days"][1])) + 1,
-    )
-    daily = _moved(last[np.repeat(np.arange(last.height), len(days))], np.tile(days, last.height))
-    curves = (fit.deviation(daily) + fit.level(daily)).reshape(last.height, len(days), fit.model.traits)
-    projected = curves[:, (days >= publish["yield_days"][0]) & (days <= publish["yield_days"][1])].sum(axis=1)
-
-    ahead = last["dim"].to_numpy() + visits[-1] + gap - last["test_date"].to_physical().to_numpy()
-    in_milk = (last["test_date"].to_physical().to_numpy() >= visits[-min(2, len(visits))]) & (
-        ahead <= last_day
-    )
-    cows = _cows(fit, last, projected).hstack(
-        _forecasts(fit, _moved(last, np.minimum(ahead, last_day)), in_milk)
-    )
+    last = rows.filter(here & (day >= visits[-1] - listed_days(fit)))
+    days: Ints
+    if fit.tests.plan.lactation_model:
+        days, curves = np.zeros(0, np.int64), np.zeros((last.height, 0, fit.model.traits))
+        cows = _cows(fit, last, None).drop("dim").rename({"last_test": "last_calving"})
+    else:
+        days, curves, cows = _outlook(fit, last, visits, gap)
     levels = _levels(fit)
     return HerdTables(
         last_test=dates[-1],
         next_test=date.fromordinal(dates[-1].toordinal() + gap),
+        attention_from=dates[-1] - timedelta(_RECENT_CALVINGS * fit.tests.plan.lactation_model),
         levels=levels.sort("test_date", maintain_order=True),
         daily_levels=_by_date(levels, fit.covariances.traits),
         national_times=fit.national_times[np.unique(levels["test_date"].to_numpy(), return_index=True)[1]],
@@ -80,6 +72,34 @@ def herd_tables(fit: HerdFit) -> HerdTables:
         curves=curves,
         days=days,
     )
+
+
+def listed_days(fit: HerdFit) -> int:
+    return _LISTED_CALVINGS if fit.tests.plan.lactation_model else _LISTED_DAYS
+
+
+def _outlook(fit: HerdFit, last: pl.DataFrame, visits: Ints, gap: int) -> tuple[Ints, Floats, pl.DataFrame]:
+    """Return the days and the listed cows' curves, and their table with the forecast of the next test."""
+    publish = fit.nation.run["configuration"]["publish"]
+    first_day, last_day = fit.tests.plan.days
+    days = np.arange(
+        int(np.ceil(min(first_day, publish["yield_days"][0]))),
+        int(max(last_day, publish["yield_days"][1])) + 1,
+    )
+    daily = _moved(last[np.repeat(np.arange(last.height), len(days))], np.tile(days, last.height))
+    curves = fit.scale.restored(daily, fit.deviation(daily) + fit.level.at(daily)).reshape(
+        last.height, len(days), fit.model.traits
+    )
+    projected = curves[:, (days >= publish["yield_days"][0]) & (days <= publish["yield_days"][1])].sum(axis=1)
+
+    ahead = last["dim"].to_numpy() + visits[-1] + gap - last["test_date"].to_physical().to_numpy()
+    in_milk = (last["test_date"].to_physical().to_numpy() >= visits[-min(2, len(visits))]) & (
+        ahead <= last_day
+    )
+    cows = _cows(fit, last, projected).hstack(
+        _forecasts(fit, _moved(last, np.minimum(ahead, last_day)), in_milk)
+    )
+    return days, curves, cows
 
 
 def _moved(rows: pl.DataFrame, dim: Floats | Ints) -> pl.DataFrame:
@@ -103,13 +123,12 @@ def shown_values(fit: HerdFit) -> list[str]:
     return list(dict.fromkeys([fit.nation.run["ranked_by"], *names]))
 
 
-def _cows(fit: HerdFit, last: pl.DataFrame, projected: Floats) -> pl.DataFrame:
+def _cows(fit: HerdFit, last: pl.DataFrame, projected: Floats | None) -> pl.DataFrame:
     model, run, cows = fit.model, fit.nation.run, last["cow"].to_numpy()
     publish = run["configuration"]["publish"]
     official, updated = (_published(fit, genetic[cows]) for genetic in (fit.starts.genetic, fit.genetic))
-    summed = fit.covariances.basis.at(
-        np.arange(publish["yield_days"][0], publish["yield_days"][1] + 1), model.terms
-    ).sum(axis=0)
+    first, final = (0, 0) if fit.tests.plan.lactation_model else publish["yield_days"]
+    summed = fit.covariances.covariates(np.arange(first, final + 1.0)).sum(axis=0)
     curves = fit.curves[cows] - model.widen(np.array(run["base_coefficients"])[:, None]).T
     ability = np.einsum(
         "nltj,l,j->nt",
@@ -125,23 +144,30 @@ def _cows(fit: HerdFit, last: pl.DataFrame, projected: Floats) -> pl.DataFrame:
     ]
     for place, trait in enumerate(fit.covariances.traits):
         columns.append(pl.Series(f"{trait}_producing_ability", ability[:, place]))
-        columns.append(pl.Series(f"{trait}_projected", projected[:, place], nan_to_null=True))
+        if projected is not None:
+            columns.append(pl.Series(f"{trait}_projected", projected[:, place], nan_to_null=True))
     return pl.DataFrame(columns)
 
 
 def _forecasts(fit: HerdFit, coming: pl.DataFrame, in_milk: Flags) -> list[pl.Series]:
-    own, level = fit.deviation(coming), fit.level(coming)
+    own, scale = fit.deviation(coming), fit.scale.factors(coming)
+    expected = fit.scale.restored(coming, own + fit.level.at(coming))
     variance = np.einsum("ntt->nt", sum(fit.spreads(coming), np.zeros(1)))
-    herd_variance = fit.level_variances()
-    reach = _INTERVAL * np.sqrt(
-        variance + np.where(np.isnan(herd_variance), fit.nation.run["herd_level_variances"], herd_variance)
+    herd_variance = fit.level.variances(coming)
+    reach = (
+        scale
+        * _INTERVAL
+        * np.sqrt(
+            variance
+            + np.where(np.isnan(herd_variance), fit.nation.run["herd_level_variances"], herd_variance)
+        )
     )
     parts = {
-        "next": own + level,
-        "next_low": np.maximum(own + level - reach, np.where(own + level > 0, 0.0, -np.inf)),
-        "next_high": own + level + reach,
-        "next_deviation": own - fit.nation.run["herd_level_offsets"],
-        "next_deviation_sd": np.sqrt(variance),
+        "next": expected,
+        "next_low": np.maximum(expected - reach, np.where(expected > 0, 0.0, -np.inf)),
+        "next_high": expected + reach,
+        "next_deviation": scale * (own - fit.nation.run["herd_level_offsets"]),
+        "next_deviation_sd": scale * np.sqrt(variance),
     }
     return [
         pl.Series("next_dim", np.where(in_milk, coming["dim"].to_numpy(), np.nan), nan_to_null=True),
@@ -171,23 +197,27 @@ def _tests(fit: HerdFit, last: pl.DataFrame) -> pl.DataFrame:
     table = pl.DataFrame(
         [fit.tests.cows.gather(rows["cow"]).alias("animal"), *rows.select("test_date", "lactation", "dim")]
     )[each]
+    if fit.tests.plan.lactation_model:
+        table = table.drop("dim")
     return table.with_columns(
         trait=pl.Series(traits * rows.height, dtype=pl.String),
         measured=fit.yields(rows).ravel(),
-        expected=(fit.yields(rows) - missed).ravel(),
+        expected=(fit.yields(rows) - fit.scale.factors(rows) * missed).ravel(),
         surprise=(missed / np.sqrt(np.einsum("ntu,nut->nt", gain, residual))).ravel(),
     ).filter(np.isfinite(missed).ravel())
 
 
 def _levels(fit: HerdFit) -> pl.DataFrame:
-    levels = fit.solutions + fit.nation.run["herd_level_offsets"]
-    keys = [key for key in fit.level_keys if key.name not in ("herd", "test_date")]
-    dates = pl.Series("test_date", fit.level_days.round().astype(np.int32)).cast(pl.Date)
+    levels = fit.scale.restored_levels(
+        fit.level.rows, fit.level.solutions + fit.nation.run["herd_level_offsets"]
+    )
+    keys = [key for key in fit.level.keys if key.name not in ("herd", "test_date")]
+    dates = pl.Series("test_date", fit.level.days.round().astype(np.int32)).cast(pl.Date)
     traits = (
         pl.Series(trait, column, nan_to_null=True)
         for trait, column in zip(fit.covariances.traits, levels.T, strict=True)
     )
-    return pl.DataFrame([dates, *keys, pl.Series("records", fit.level_records), *traits])
+    return pl.DataFrame([dates, *keys, pl.Series("records", fit.level.records), *traits])
 
 
 def _by_date(levels: pl.DataFrame, traits: tuple[str, ...]) -> pl.DataFrame:

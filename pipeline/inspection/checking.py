@@ -103,12 +103,15 @@ def _plan(model: Path, settings: Settings, attempt: Attempts, warnings: list[str
     traits, lactations = (file.traits, file.lactations) if file else (traits, lactations)
     if not traits or not lactations or len(traits) * len(lactations) > MOST_COEFFICIENTS:
         return None
-    stand_in = attempt(_stand_in, model, settings, traits, lactations)
+    settings = _changed(settings, "model", reduce=None)
+    stand_in = attempt(_stand_in, model, settings, file, traits, lactations)
     checked = attempt(make_plan, model, settings, stand_in) if stand_in else None
     return replace(checked, provisional=True) if checked else None
 
 
-def _stand_in(model: Path, settings: Settings, traits: list[str], lactations: list[int]) -> CovarianceFile:
+def _stand_in(
+    model: Path, settings: Settings, given: CovarianceFile | None, traits: list[str], lactations: list[int]
+) -> CovarianceFile:
     curves, publish = len(traits) * len(lactations), settings.publish
     terms = min(_ASSUMED_TERMS, MOST_COEFFICIENTS // curves)
     days = [
@@ -116,6 +119,14 @@ def _stand_in(model: Path, settings: Settings, traits: list[str], lactations: li
         *publish.yield_days,
         *(publish.persistency if isinstance(publish.persistency, list) else []),
     ]
+    basis = {"kind": "legendre", "scale": "unit", "range": [min(days), max(*days, min(days) + 1)]}
+    if given is not None and given.basis.kind == "lactation":
+        basis, terms = {"kind": "lactation"}, 1
+    unit = {"matrix": np.eye(len(traits)).tolist()}
+    random = {
+        effect.name: unit | {"terms": 1} | ({"rho": 0.5} if effect.series else {})
+        for effect in settings.model.random_effects or ()
+    }
     function = {"terms": terms, "matrix": np.eye(curves * terms).tolist()}
     keys = {
         "format": FORMAT,
@@ -124,8 +135,8 @@ def _stand_in(model: Path, settings: Settings, traits: list[str], lactations: li
         "genetic": function,
         "permanent": function,
     }
-    keys["basis"] = {"kind": "legendre", "scale": "unit", "range": [min(days), max(*days, min(days) + 1)]}
-    return validate(keys | {"residual": [{"matrix": np.eye(len(traits)).tolist()}]}, CovarianceFile, model)
+    further = {"basis": basis, "residual": [unit], "lactation_residual": [unit], "random": random}
+    return validate(keys | further, CovarianceFile, model)
 
 
 def _ingest(plan: Plan, inputs: Inputs, attempt: Attempts, reporter: Reporter) -> Ingested | None:

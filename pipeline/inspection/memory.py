@@ -8,6 +8,7 @@ import psutil
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.execution.team import DaskTeam
+from lactara.solvers.model import covariance_root
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Bytes, fitted to the peaks of whole runs: see docs/inputs.md.
@@ -15,7 +16,9 @@ _LIBRARIES = 500e6
 _RECORD, _OBSERVATION = 30, 8
 _ANIMAL, _COEFFICIENT = 200, 40
 _LEVEL, _LEVEL_BLOCK = 150, 130  # the second per pair of traits
-_ABSORBED = 4  # per entry of a cow's block of permanent effects
+_ABSORBED = 4  # per entry of a cow's block of permanent effects, or of a lactation's correlated residuals
+_JOINT_BLOCK = 200  # more per level and pair of traits, in the joint form of step one
+_OWN_CELL = 200  # more per record, where random effects leave few records alike
 
 
 class Sizes(NamedTuple):
@@ -24,18 +27,23 @@ class Sizes(NamedTuple):
     animals: int = 0
     squared_lactations: int = 0  # summed over cows
     fixed_rows: int = 0
+    squared_tests: int = 0  # summed over lactations
 
 
 def memory_needed(plan: Plan, sizes: Sizes) -> int:
     """Return the peak in bytes of a run on threads."""
     model = plan.covariances.model
+    rank = covariance_root(model.genetic).shape[1]
     return int(
         _LIBRARIES
         + sizes.records * (_RECORD + _OBSERVATION * model.traits)
-        + sizes.animals * (_ANIMAL + _COEFFICIENT * model.width)
+        + sizes.animals * (_ANIMAL + _COEFFICIENT * (len(model.genetic) + rank) / 2)
         + sizes.fixed_rows * (_LEVEL + _LEVEL_BLOCK * model.traits**2)
         + sizes.cows * 8 * len(model.permanent)
         + sizes.squared_lactations * _ABSORBED * (model.traits * model.permanent_terms) ** 2
+        + sizes.squared_tests * _ABSORBED * model.traits**2 * (model.within_cow is not None)
+        + plan.joint * sizes.fixed_rows * _JOINT_BLOCK * model.traits**2
+        + any(effect.kind == "random" for effect in plan.effects) * sizes.records * _OWN_CELL
     )
 
 

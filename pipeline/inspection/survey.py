@@ -21,7 +21,7 @@ def take_survey(plan: Plan, ingested: Ingested) -> Survey:
     account, pedigree, herds = ingested.account, ingested.pedigree, _herds(ingested)
     sizes = {}
     for levels in ingested.levels:
-        if levels.effect.kind == "herd":
+        if levels.effect.label == "herd_effect":
             counts = np.bincount(np.digitize(levels.records, list(_SIZES)) - 1, minlength=len(_SIZES))
             sizes = dict(zip(_SIZES.values(), counts.tolist(), strict=True))
     return Survey(

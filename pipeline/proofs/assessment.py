@@ -13,7 +13,7 @@ from lactara.pipeline.execution.team import DaskTeam
 from lactara.pipeline.proofs.definitions import Definitions
 from lactara.solvers.arrays import Floats, Singles
 from lactara.solvers.herds.fit import Fit, measure_fit, summed_information
-from lactara.solvers.problem import Partition, Problem, Solution
+from lactara.solvers.problem import WHOLE, Partition, Problem, Solution
 from lactara.solvers.reliability.approximate import Approximation, approximate_error_variances
 from lactara.solvers.reliability.exact import MOST_EQUATIONS, exact_equations, exact_error_variances
 from lactara.solvers.reliability.worker import OwnRecords
@@ -24,7 +24,8 @@ _SURVEYED_COWS = 1000
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Residuals:
     moments: list[Floats]  # per partition: each cow's Q'R⁻¹e
-    by_day: pl.DataFrame  # lactation, dim, trait, records, and the sums `errors`, `squares` and `national`
+    # Of the main records: lactation, dim, trait, records, and the sums `errors`, `squares` and `national`
+    by_day: pl.DataFrame
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -64,6 +65,9 @@ def measure_residuals(plan: Plan, problem: Problem, solution: Solution, team: Da
         }
         tables.append(pl.DataFrame(keys | dict(zip(sums, fit.by_day[lactation, day, trait].T, strict=True))))
     by_day = pl.concat(tables).group_by("lactation", "dim", "trait", maintain_order=True).sum()
+    if plan.lactation_model:
+        by_day = by_day.with_columns(dim=0.0)
+    by_day = by_day.filter(pl.col("dim") != WHOLE)
     return Residuals(moments=[fit.moments for fit in fits], by_day=by_day.sort("lactation", "dim", "trait"))
 
 

@@ -85,9 +85,16 @@ class Deviations:
 
 
 def standard_heritabilities(plan: Plan, definitions: Definitions) -> Floats:
-    """Return each value's reliability from the own records of a cow with ten even tests in every lactation."""
-    covariances, model = plan.covariances, plan.covariances.model
-    days = plan.days[0] + (np.arange(_STANDARD_TESTS) + 0.5) / _STANDARD_TESTS * (plan.days[1] - plan.days[0])
+    """Return each value's reliability from the own records of a cow with ten even tests in every lactation.
+
+    In a lactation model she has one record of each.
+    """
+    covariances, model, tests = (
+        plan.covariances,
+        plan.covariances.model,
+        1 if plan.lactation_model else _STANDARD_TESTS,
+    )
+    days = plan.days[0] + (np.arange(tests) + 0.5) / tests * (plan.days[1] - plan.days[0])
     lactation = np.repeat(np.arange(model.lactations), len(days))
 
     def design(terms: int) -> Floats:
@@ -97,9 +104,14 @@ def standard_heritabilities(plan: Plan, definitions: Definitions) -> Floats:
         )
 
     genetic, permanent = design(model.genetic_terms), design(model.permanent_terms)
+    every, curve = np.tile(days, model.lactations), covariances.further.residual_variance
+    factors = np.ones(len(every)) if curve is None else curve.at(every)
     residual = linalg.block_diag(
-        *model.residuals[covariances.residual_class(lactation, np.tile(days, model.lactations))]
+        *model.residuals[covariances.residual_class(lactation, every)] * factors[:, None, None]
     )
+    if model.within_cow is not None:
+        shares = np.kron(np.eye(model.lactations), model.within_cow.between(days[:, None], days))
+        residual += np.kron(shares, model.within_cow.matrix)
     variance = genetic @ model.genetic @ genetic.T + permanent @ model.permanent @ permanent.T + residual
     shared = genetic @ model.genetic @ definitions.weights
     explained = np.einsum("ov,ov->v", shared, np.linalg.solve(variance, shared))

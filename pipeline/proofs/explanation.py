@@ -14,6 +14,7 @@ from lactara.pipeline.proofs.results import Explanation
 from lactara.pipeline.release.stored import StoredRelease
 from lactara.pipeline.routine.wording import causes
 from lactara.solvers.arrays import Floats
+from lactara.solvers.basis import WholeLactation
 
 
 def explain_animal(release: StoredRelease, animal: str) -> Explanation:
@@ -89,6 +90,8 @@ def _movement(release: StoredRelease, animal: str, present: dict[str, Any]) -> d
 def _curve(release: StoredRelease, coefficients: Floats) -> pl.DataFrame:
     covariances, (first, last) = release.covariances, release.run["configuration"]["publish"]["yield_days"]
     model, days = covariances.model, np.arange(first, last + 1)
+    if isinstance(covariances.basis, WholeLactation):
+        days = days[:0]
     daily = (
         coefficients.reshape(model.lactations, model.traits, -1)
         @ covariances.basis.at(days, model.genetic_terms).T

@@ -18,12 +18,16 @@ _GERMAN_DAYS = np.arange(150, 306)
 
 
 def yield_weights(plan: Plan) -> Floats:
+    if plan.lactation_model:
+        return np.ones(1)
     first, last = plan.settings.publish.yield_days
     return _summed(plan, "yield_days", [(first, last, 1)])
 
 
 def measure_weights(plan: Plan, key: str, measure: Measure, genetic: Floats) -> Floats:
     """Return the weights on the coefficients of a curve whose genetic covariance is `genetic`."""
+    if plan.lactation_model:
+        return np.zeros(1)
     if isinstance(measure, list):
         return _summed(plan, key, [(measure[1], measure[1], 1), (measure[0], measure[0], -1)])
     if isinstance(measure, dict):

@@ -28,6 +28,8 @@ class Account:
     by_lactation: dict[str, int]
     observations: dict[str, int]
     squared_lactations: int  # the sum over cows of their number of lactations, squared
+    squared_tests: int  # the sum over modelled lactations of their number of records, squared
+    whole: int  # used records of whole lactations
     cows: pl.DataFrame  # those with used rows, in the partitions' order: animal, records, first_test
     herds: pl.DataFrame  # cow (a row of `cows`), herd
     warnings: list[str]
@@ -64,19 +66,31 @@ def settle_account(
     herds = pl.concat(summary.herds for summary in summaries)
     by_lactation = dict(lactations.group_by("lactation").agg(pl.col("records").sum()).iter_rows())
     observations = np.sum([summary.observations for summary in summaries], axis=0).tolist()
+    modelled = lactations
+    if plan.covariances.repeats:
+        position = pl.col("lactation").clip(upper_bound=max(plan.covariances.lactations))
+        modelled = lactations.group_by("cow", position).agg(pl.col("records").sum())
     account = Account(
         read=read,
         used=used,
         rejected=rejected,
         rows_by_reason=dict(kinds.filter(whole).select("text", "count").iter_rows()),
         values_by_reason=dict(kinds.filter(~whole).select("text", "count").iter_rows()),
-        by_lactation={str(n): by_lactation.get(n, 0) for n in plan.covariances.lactations},
+        by_lactation={
+            str(n): by_lactation.get(n, 0) for n in sorted({*plan.covariances.lactations, *by_lactation})
+        },
         observations=dict(zip(plan.covariances.traits, observations, strict=True)),
-        squared_lactations=int((lactations["cow"].unique_counts().cast(pl.Int64) ** 2).sum()),
+        squared_lactations=int((modelled["cow"].unique_counts().cast(pl.Int64) ** 2).sum()),
+        squared_tests=int((modelled["records"].cast(pl.Int64) ** 2).sum()),
+        whole=int(lactations.filter("whole")["records"].sum()),
         cows=cows.select(animal=census.cows.gather(cows["cow"]), records="records", first_test="first_test"),
         herds=herds.with_columns(cow=cows["cow"].search_sorted(herds["cow"])),
         warnings=_calving_warnings(census, lactations, sum(summary.differing_days for summary in summaries)),
     )
+    if plan.covariances.summed_days is not None and not account.whole:
+        account.warnings.append(
+            "None of the `lactation_records` is used. rejected.parquet lists the reasons."
+        )
     for noun, chosen in (("rows", whole), ("values", ~whole)):
         faults = kinds.filter(chosen, pl.col("remedy").is_not_null()).select("text", "count")
         if faults.height:

@@ -16,7 +16,7 @@ from lactara.pipeline.tables.reader import TableReader
 # What every typed row has, or derives from those.
 TIMES = ("test_date", "calving_date", "lactation", "dim")
 FROM_TEST_DATE = ("test_date", "test_year", "test_month")
-_FROM_CALVING_DATE = ("calving_date", "calving_year", "calving_month", "age_months")
+FROM_CALVING_DATE = ("calving_date", "calving_year", "calving_month", "age_months")
 
 
 def trait_column(name: str) -> str:
@@ -51,10 +51,13 @@ def locate_columns(plan: Plan, records: Sequence[TableReader], pedigrees: Sequen
     _check_rising(plan)
     classes = plan.settings.model.classes
     labels = [name for name in plan.effect_columns if name not in classes]
-    numbers = [classes[name].of for name in plan.effect_columns if name in classes] + plan.covariates
+    numbers = [classes[name].of for name in plan.effect_columns if name in classes]
+    numbers += [*plan.covariates, *plan.numbers]
 
     def home(name: str) -> str:
-        in_records = any(reader.find(name) for reader in records) or name in plan.settings.data.columns
+        in_records = any(reader.find(name) for reader in records) or any(
+            name in reader.renamed for reader in records
+        )
         if name in TIMES or (name in DERIVED_COLUMNS and not in_records):
             return "derived"
         if name == "animal" or (not in_records and name != "herd" and _in_pedigree(name, pedigrees)):
@@ -96,18 +99,23 @@ def require_columns(reader: TableReader, plan: Plan, columns: Columns) -> None:
     for trait in plan.measured:
         modelled = trait in plan.covariances.traits
         needed[trait] = " for that trait" if modelled else ", of which other traits are percentages"
-    needed |= {name: "" for name in ("weight", "herd", *TIMES) if name in reader.renamed}
+    wanted, times = (
+        plan.columns_needed(reader.whole),
+        ("lactation", "calving_date") if reader.whole else TIMES,
+    )
+    if reader.whole == plan.lactation_model or plan.settings.data.lactation_columns is not None:
+        needed |= {name: "" for name in ("weight", "herd", *times) if name in reader.renamed}
     if len(plan.covariances.lactations) > 1:
         needed["lactation"] = ", which a model of several lactations needs"
-    for name in (*columns.labels, *columns.numbers):
-        if name != "herd" or name in map(plan.source_of, plan.effect_columns):
-            needed[name] = ", which an effect names"
-    if not reader.find("dim"):
+    needed |= {
+        name: ", which an effect names" for name in (*columns.labels, *columns.numbers) if name in wanted
+    }
+    if not reader.whole and not reader.find("dim"):
         needed |= dict.fromkeys(("test_date", "calving_date"), ", nor a column `dim`, to give days in milk")
-    elif not reader.find("test_date") and not reader.find("calving_date"):
+    elif not reader.find("calving_date") and (reader.whole or not reader.find("test_date")):
         for name in columns.derived:
-            if name in (*FROM_TEST_DATE, *_FROM_CALVING_DATE):
-                date = "test_date" if name in FROM_TEST_DATE else "calving_date"
+            if name in wanted and name in (*FROM_TEST_DATE, *FROM_CALVING_DATE):
+                date = "test_date" if name in FROM_TEST_DATE and not reader.whole else "calving_date"
                 needed[date] = f", which the effect on `{name}` needs"
     reader.require_all(needed)
 

@@ -11,6 +11,7 @@ import polars as pl
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.records.columns import Columns, label_column, number_column, trait_column
 from lactara.pipeline.records.reasons import Reason
+from lactara.solvers.problem import WHOLE
 
 POSITIVE_TRAITS = ("milk", "fat", "protein")
 _MOST_DAYS = 100_000  # beyond this, `dim` gives no date
@@ -36,6 +37,12 @@ def edit_rows(rows: pl.DataFrame, plan: Plan, columns: Columns) -> Edited:
     faults = {f"fault:{name}": _value_fault(name, plan) for name in plan.measured}
     rows = rows.with_columns(**faults).with_columns(_yield(name, plan) for name in plan.covariances.traits)
     rows = rows.with_columns(reason=pl.col("reason").fill_null(_row_fault(plan, columns, list(faults))))
+    if plan.covariances.summed_days is not None:
+        sound = pl.col("reason").is_null()
+        tested = (sound & ~_whole(plan)).any().over("cow", "lactation")
+        rows = rows.with_columns(
+            pl.col("reason").fill_null(_first([(tested & _whole(plan), Reason.HAS_TESTS)]))
+        )
 
     used = rows["reason"].is_null()
     parts = [rows.select(*_PLACE, "reason", trait=pl.lit(None, pl.UInt8)).filter(~used)]
@@ -64,6 +71,10 @@ def edit_rows(rows: pl.DataFrame, plan: Plan, columns: Columns) -> Edited:
 def _first(cases: Iterable[tuple[pl.Expr, Reason]]) -> pl.Expr:
     """The reason of the first condition that holds, or null."""
     return pl.coalesce(pl.when(condition).then(pl.lit(int(reason), pl.UInt8)) for condition, reason in cases)
+
+
+def _whole(plan: Plan) -> pl.Expr:
+    return pl.col("dim").eq_missing(WHOLE) if plan.has_whole else pl.lit(False)
 
 
 def _with_times(rows: pl.DataFrame) -> pl.DataFrame:
@@ -118,12 +129,17 @@ def _settle_repeats(rows: pl.DataFrame, keep_repeats: bool) -> pl.Series:
 
 
 def _value_fault(name: str, plan: Plan) -> pl.Expr:
-    value, bounds = pl.col(trait_column(name)), plan.settings.edits.ranges.get(name)
-    cases = [(value.is_nan(), Reason.NOT_A_NUMBER)]
-    if bounds is not None:
-        cases.append((~value.is_between(bounds[0], bounds[1]), Reason.OUT_OF_RANGE))
-    elif name.casefold() in POSITIVE_TRAITS:
-        cases.append((value <= 0, Reason.OUT_OF_RANGE))
+    value, whole = pl.col(trait_column(name)), plan.settings.model.lactation_records
+
+    def outside(bounds: list[float] | None) -> pl.Expr:
+        if bounds is not None:
+            return ~value.is_between(bounds[0], bounds[1])
+        return value <= 0 if name.casefold() in POSITIVE_TRAITS else pl.lit(False)
+
+    wrong = outside(plan.settings.edits.ranges.get(name))
+    if whole is not None:
+        wrong = pl.when(_whole(plan)).then(outside(whole.ranges.get(name))).otherwise(wrong)
+    cases = [(value.is_nan(), Reason.NOT_A_NUMBER), (wrong, Reason.OUT_OF_RANGE)]
     if name in plan.settings.data.percent:
         no_milk = pl.col(trait_column("milk")).is_null() | _value_fault("milk", plan).is_not_null()
         cases.append((value.is_not_null() & no_milk, Reason.NO_MILK))
@@ -141,21 +157,28 @@ def _row_fault(plan: Plan, columns: Columns, faults: list[str]) -> pl.Expr:
     dim, weight = pl.col("dim"), pl.col("weight")
     empty = pl.all_horizontal(pl.col(trait_column(name)).is_null() for name in plan.covariances.traits)
     faulty = pl.any_horizontal((pl.col(name) != int(Reason.NO_MILK)).fill_null(False) for name in faults)
+    modelled = pl.col("lactation").is_in(plan.covariances.lactations)
+    if plan.covariances.repeats:
+        modelled |= pl.col("lactation") > max(plan.covariances.lactations)
     return _first(
         [
             (pl.col("deleted"), Reason.WITHDRAWAL),
             (pl.col("lactation").is_null(), Reason.BAD_LACTATION),
-            (~pl.col("lactation").is_in(plan.covariances.lactations), Reason.LACTATION_NOT_MODELLED),
+            (~modelled, Reason.LACTATION_NOT_MODELLED),
             (pl.col("bad_calving_date"), Reason.BAD_CALVING_DATE),
             (dim.is_null(), Reason.NO_DIM),
             (dim < min(0, plan.days[0]), Reason.BEFORE_CALVING),
-            (~dim.is_between(*plan.days), Reason.DIM_OUTSIDE),
+            (~dim.is_between(*plan.days) & ~_whole(plan), Reason.DIM_OUTSIDE),
             (weight.is_nan() | (weight <= 0), Reason.BAD_WEIGHT),
             *((pl.col(number_column(name)).is_nan(), Reason.BAD_CLASS_VALUE) for name in columns.numbers),
             *(
-                (pl.col(number_column(name)).is_null(), Reason.NO_COVARIATE)
-                for name in plan.covariates
-                if name in columns.numbers
+                (
+                    pl.col(number_column(effect.covariate)).is_null()
+                    & (_whole(plan) == (effect.records == "lactations")),
+                    Reason.NO_COVARIATE,
+                )
+                for effect in plan.effects
+                if effect.covariate in columns.numbers
             ),
             (empty & faulty, Reason.NO_USABLE_VALUE),
             (empty, Reason.NO_VALUE),

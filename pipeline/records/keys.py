@@ -1,14 +1,19 @@
 """The value of each column that an effect names, for edited rows."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import polars as pl
 
+from lactara.pipeline.configuration.effects import Effect
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.records.columns import TIMES, Columns, label_column, number_column
-from lactara.solvers.arrays import Ints
+from lactara.solvers.arrays import Flags, Floats, Ints
+from lactara.solvers.problem import WHOLE
 
 DAYS_PER_MONTH = 365.25 / 12
+_LACTATION_DAYS = 305
 
 
 class Keys:
@@ -21,6 +26,40 @@ class Keys:
 
     def at(self, chosen: Ints) -> "Keys":
         return Keys(self.plan, self.columns, self.rows[chosen], self.of_cows, self.cow[chosen])
+
+    @property
+    def whole(self) -> Flags:
+        """Which rows are whole lactations."""
+        return self.rows["dim"].to_numpy() == WHOLE
+
+    def dated(self, share: float) -> "Keys":
+        """Give each whole lactation the test date on which this share of it had passed."""
+        if not self.plan.has_whole:
+            return self
+        passed = (pl.col("calving_date").to_physical() + int(share * _LACTATION_DAYS)).cast(pl.Date)
+        rows = self.rows.with_columns(
+            test_date=pl.when(pl.col("dim") == WHOLE).then(passed).otherwise("test_date")
+        )
+        return Keys(self.plan, self.columns, rows, self.of_cows, self.cow)
+
+    def of_effect(self, effect: Effect) -> list[pl.Series]:
+        return [self.number(name) if name == effect.series else self[name] for name in effect.columns]
+
+    def acted_on(self, effect: Effect) -> Flags:
+        if effect.records != "all":
+            return self.whole == (effect.records == "lactations")
+        return ~np.any([key.is_null().to_numpy() for key in self.of_effect(effect)], axis=0)
+
+    def multiplied_by(self, effect: Effect) -> Floats:
+        """Return what the solutions of each row's level multiply, with shape (rows, terms)."""
+        if effect.on_basis:
+            return self.plan.covariances.functions(self.rows["dim"].to_numpy(), effect.terms)
+        if effect.covariate is not None:
+            return self.covariate(effect.covariate).to_numpy()[:, None]
+        return np.ones((self.rows.height, 1))
+
+    def number(self, name: str) -> pl.Series:
+        return self._column(name, number_column(name)).alias(name)
 
     def __getitem__(self, name: str) -> pl.Series:
         """Return labels as places in their vocabulary, and classes as places among their starts."""
@@ -44,6 +83,8 @@ class Keys:
         return values
 
     def _column(self, name: str, stored: str) -> pl.Series:
+        if name == "dim" and self.plan.has_whole:
+            return self.rows[name].replace(WHOLE, None)
         if name in TIMES:
             return self.rows[name]
         if name == "age_months" and name in self.columns.derived:
@@ -56,3 +97,23 @@ class Keys:
             dates = self.rows[f"{event}_date"]
             return dates.dt.year() if part == "year" else dates.dt.month()
         return self.rows[stored] if stored in self.rows.columns else self.of_cows[stored][self.cow]
+
+
+def as_known(plan: Plan, key: pl.Series, vocabularies: Mapping[str, pl.Series]) -> pl.Series:
+    """Return a label as its text, and a class as the value at which it starts."""
+    classes = plan.settings.model.classes
+    if key.name in classes:
+        starts = pl.Series(key.name, classes[key.name].starts, pl.Float64)
+        return (
+            starts.cast(pl.Int64) if (starts == starts.cast(pl.Int64, strict=False)).all() else starts
+        ).gather(key)
+    if key.name in vocabularies:
+        return vocabularies[key.name].gather(key).alias(key.name)
+    return key.cast(pl.Int64) if key.dtype.is_integer() else key
+
+
+def known_keys(
+    plan: Plan, effect: Effect, keys: list[pl.Series], vocabularies: Mapping[str, pl.Series]
+) -> list[pl.Series]:
+    """Return the keys of an effect's levels as users know them. The times of a series are numbers already."""
+    return [as_known(plan, key, {} if key.name == effect.series else vocabularies) for key in keys]

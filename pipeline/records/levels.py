@@ -1,4 +1,4 @@
-"""Numbers the levels of each fixed effect across all partitions."""
+"""Numbers the levels of each effect across all partitions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from lactara.pipeline.configuration.effects import Effect
 from lactara.pipeline.configuration.limits import MOST_LEVELS
-from lactara.pipeline.configuration.plan import Effect, Plan
+from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.errors import InputError
-from lactara.pipeline.records.coding import LocalLevels
+from lactara.pipeline.records.design import LocalLevels, ranges
+from lactara.pipeline.records.keys import known_keys
+from lactara.pipeline.records.random_effects import make_prior
 from lactara.pipeline.tables.distinct import distinct_rows
 from lactara.solvers.arrays import Ints
-from lactara.solvers.problem import FixedEffect
+from lactara.solvers.basis import flat_curve
+from lactara.solvers.problem import Extent, FixedEffect
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -47,14 +51,18 @@ def merge_levels(
     local = np.split(codes.astype(np.int64), np.cumsum(sizes)[:-1])
     records = np.bincount(codes, np.concatenate([part.records for part in parts])).astype(np.int64)
 
-    dates = new_herd = ranks = cow_class = level_place = None
-    if effect.kind == "herd":
+    dates = new_herd = ranks = cow_class = level_place = extent = None
+    if effect.in_herd:
         dates = np.bincount(codes, np.concatenate([part.date_sums for part in parts])) / records
-        new_herd = keys[0].ne_missing(keys[0].shift()).scatter(0, True).to_numpy()
-        if keys[0].name == "test_date":
-            new_herd = np.arange(count) == 0
     elif keys:
         ranks = np.column_stack([distinct_rows([key], count).codes for key in keys])
+    if effect.kind == "herd":
+        new_herd = np.arange(count) == 0
+        if keys[0].name != "test_date":
+            new_herd |= keys[0].ne_missing(keys[0].shift()).to_numpy()
+    if extents := [part.extent for part in parts if part.extent is not None]:
+        stacks = (np.concatenate(own) for own in zip(*extents, strict=True))
+        extent = Extent._make(ranges(codes, own[:, 0], own[:, 1], count) for own in stacks)
     lactations = plan.covariances.lactations
     if all(part.of_cow is not None for part in parts) and (
         "lactation" in effect.columns or len(lactations) == 1
@@ -68,12 +76,16 @@ def merge_levels(
 
     return NationalLevels(
         effect=effect,
-        keys=[as_known(plan, key, vocabularies) for key in keys],
+        keys=known_keys(plan, effect, keys, vocabularies),
         records=records,
         fixed=FixedEffect(
             levels=count,
             terms=effect.terms,
-            is_classes=effect.kind in ("herd", "class"),
+            is_classes=effect.kind in ("herd", "class") or (effect.kind == "random" and effect.terms == 1),
+            flat=flat_curve(plan.covariances.basis, effect.terms),
+            whole=effect.records == "lactations",
+            prior=make_prior(plan, effect, keys) if effect.kind == "random" else None,
+            extent=extent,
             dates=dates,
             new_herd=new_herd,
             ranks=ranks,
@@ -82,16 +94,3 @@ def merge_levels(
         ),
         rows=[(own[:, None] * effect.terms + np.arange(effect.terms)).ravel() for own in local],
     )
-
-
-def as_known(plan: Plan, key: pl.Series, vocabularies: Mapping[str, pl.Series]) -> pl.Series:
-    """Return a label as its text, and a class as the value at which it starts."""
-    classes = plan.settings.model.classes
-    if key.name in classes:
-        starts = pl.Series(key.name, classes[key.name].starts, pl.Float64)
-        return (
-            starts.cast(pl.Int64) if (starts == starts.cast(pl.Int64, strict=False)).all() else starts
-        ).gather(key)
-    if key.name in vocabularies:
-        return vocabularies[key.name].gather(key).alias(key.name)
-    return key.cast(pl.Int64) if key.dtype.is_integer() else key

@@ -29,6 +29,7 @@ class Reason(IntEnum):
     NO_MILK = 21
     # For whole rows again.
     NO_COVARIATE = 22
+    HAS_TESTS = 23
 
 
 class Wording(NamedTuple):
@@ -59,6 +60,7 @@ WORDING = {
     Reason.BAD_WEIGHT: Wording("weight is not a positive number", "Correct it, or leave it empty for 1."),
     Reason.BAD_CLASS_VALUE: Wording("text in a column that a class or a covariate uses", "Give a number."),
     Reason.NO_COVARIATE: Wording("a covariate is missing", "Fill it in, or model the column as a class."),
+    Reason.HAS_TESTS: Wording("the lactation's tests are used in its place"),
     Reason.NO_VALUE: Wording("no value for any trait"),
     Reason.NO_USABLE_VALUE: Wording(
         "every trait is out of range, not a number or missing",

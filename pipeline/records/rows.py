@@ -17,13 +17,14 @@ from lactara.pipeline.records.columns import (
 )
 from lactara.pipeline.tables.reader import TableReader
 from lactara.pipeline.tables.values import Batch, Parsed
+from lactara.solvers.problem import WHOLE
 
 
 class RowTyper:
     """Gives each row `source` and `row`, `cow` (null without an ID), `deleted`, and the model's columns.
 
     A missing number is null and an unreadable one NaN. An unreadable date is null, and marked in
-    `bad_test_date` or `bad_calving_date`.
+    `bad_test_date` or `bad_calving_date`. A whole lactation has no test date, and `WHOLE` as its day.
     """
 
     def __init__(self, plan: Plan, columns: Columns, census: Census) -> None:
@@ -35,11 +36,17 @@ class RowTyper:
             ["deleted", "weight", *TIMES, *self.plan.measured, *self.columns.numbers],
             self._coded.pop(source),
         )
+        if reader.whole:
+            names = [name for name in names if name not in ("test_date", "dim")]
         for batch in reader.batches(names if any(map(reader.find, names)) else ["animal"]):
             labels = coded.slice(batch.first_row - 1, batch.height)
             if labels.height != batch.height:
                 raise NotReadyError(f"{batch.path} changed during the run. Run again when it is complete.")
             rows = self._typed(source, batch, labels)
+            if reader.whole:
+                rows = rows.with_columns(dim=pl.lit(WHOLE))
+            elif self.plan.has_whole:
+                rows = rows.with_columns(pl.col("dim").replace(WHOLE, 2 * WHOLE))
             if not rows["deleted"].all():
                 require_columns(reader, self.plan, self.columns)
             yield rows

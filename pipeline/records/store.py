@@ -1,19 +1,25 @@
 """One partition's rows, from their arrival to coded arrays. It lives where the partition does."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.execution.crew import Seat
-from lactara.pipeline.records.coding import LocalLevels, code_partition
+from lactara.pipeline.records.adjustment import Groups, group_mates
+from lactara.pipeline.records.coding import code_partition
 from lactara.pipeline.records.columns import Columns, label_column, number_column, trait_column
+from lactara.pipeline.records.design import LocalLevels
 from lactara.pipeline.records.edits import edit_rows
 from lactara.pipeline.records.keys import Keys
+from lactara.pipeline.records.scales import Scales
 from lactara.pipeline.records.spread import Spread, measure_spread
 from lactara.pipeline.tables.distinct import distinct_rows
 from lactara.solvers.arrays import Ints
+from lactara.solvers.problem import WHOLE
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,10 +27,17 @@ class EditSummary:
     """What the driver learns of some cows' rows."""
 
     set_aside: pl.DataFrame  # see `Edited`
-    lactations: pl.DataFrame  # cow, lactation, records, first_test, two_calvings, assumed
+    lactations: pl.DataFrame  # cow, lactation, records, first_test, two_calvings, assumed, whole
     herds: pl.DataFrame  # cow, herd
     observations: Ints  # per trait
     differing_days: int  # rows whose `dim` contradicts their dates
+
+
+class Coded(NamedTuple):
+    levels: list[LocalLevels]
+    spread: Spread
+    scaled: list[set[str]]  # see `Scales.met`
+    groups: Groups | None
 
 
 class Store:
@@ -72,11 +85,15 @@ def edit(seat: Seat) -> list[EditSummary]:
     return summaries
 
 
-def code(seat: Seat, of_cows: pl.DataFrame) -> tuple[list[LocalLevels], Spread]:
-    """Leave the coded arrays in the seat, in place of the rows."""
-    store, seat.store = seat.store, None
-    seat.partition, levels = code_partition(store.plan, store.columns, pl.concat(store.kept), of_cows)
-    return levels, measure_spread(seat.partition, store.plan.covariances.model)
+def code(seat: Seat, of_cows: pl.DataFrame, vocabularies: Mapping[str, pl.Series]) -> Coded:
+    """Leave the coded arrays in the seat, in place of the rows. `vocabularies` are those that scales need."""
+    store, seat.store, rows, groups = seat.store, None, pl.concat(seat.store.kept), None
+    keys = Keys(store.plan, store.columns, rows, of_cows, rows["cow"].rle_id().to_numpy().view(np.int32))
+    scales = Scales(keys, vocabularies)
+    seat.partition, levels = code_partition(keys, scales)
+    if store.plan.settings.model.variance_adjustment is not None:
+        seat.store, groups = group_mates(keys)
+    return Coded(levels, measure_spread(seat.partition, store.plan.covariances.model), scales.met, groups)
 
 
 def edited_rows(seat: Seat, of_cows: pl.DataFrame) -> pl.DataFrame:
@@ -105,7 +122,10 @@ def _summary(kept: pl.DataFrame, set_aside: pl.DataFrame, plan: Plan) -> EditSum
     lactations = kept.group_by(run, maintain_order=True).agg(
         pl.col("cow", "lactation").first(),
         records=pl.len(),
-        first_test=pl.col("test_date").min(),
+        first_test=(
+            pl.coalesce("test_date", "calving_date") if plan.has_whole else pl.col("test_date")
+        ).min(),
+        whole=pl.col("dim").first() == WHOLE,
         two_calvings=(pl.col("calving_date").min() != pl.col("calving_date").max()).fill_null(False),
         assumed=pl.col("lactation_assumed").first(),
     )

@@ -9,6 +9,7 @@ from lactara.pipeline.configuration.covariances import Covariances
 from lactara.pipeline.evaluation.ingest import Ingested
 from lactara.pipeline.pedigree.links import values_at
 from lactara.pipeline.proofs.assessment import Residuals
+from lactara.pipeline.records.adjustment import FACTORS, MEANS
 from lactara.pipeline.records.levels import NationalLevels
 from lactara.pipeline.release.writers import slices, write_coefficients, write_parquet
 from lactara.solvers.arrays import Floats, Ints
@@ -62,14 +63,20 @@ def write_solutions(
         write_parquet(
             folder / f"{levels.effect.label}.parquet", iter([_fixed_table(covariances, levels, fixed)])
         )
+    if ingested.adjustment is not None:
+        for name, table in ((FACTORS, ingested.adjustment.factors), (MEANS, ingested.adjustment.means)):
+            write_parquet(folder / f"{name}.parquet", iter([table]))
 
 
 def _fixed_table(covariances: Covariances, levels: NationalLevels, fixed: Floats) -> pl.DataFrame:
-    effect = levels.effect
-    values = fixed.reshape(-1, effect.terms, len(covariances.traits))
+    effect, traits = levels.effect, covariances.traits
+    values = (
+        fixed.reshape(-1, effect.terms, len(traits))
+        .transpose(2, 1, 0)
+        .reshape(len(traits) * effect.terms, -1)
+    )
     columns = [
-        pl.Series(f"{trait}_c{j}" if effect.kind == "curve" else trait, values[:, j, place], nan_to_null=True)
-        for place, trait in enumerate(covariances.traits)
-        for j in range(effect.terms)
+        pl.Series(name, own, nan_to_null=True)
+        for name, own in zip(effect.value_names(traits), values, strict=True)
     ]
     return pl.DataFrame([*levels.keys, pl.Series("records", levels.records), *columns])

@@ -11,6 +11,8 @@ import polars as pl
 
 from lactara.pipeline.configuration.covariance_file import CovarianceFile
 from lactara.pipeline.configuration.covariances import Covariances, select_covariances
+from lactara.pipeline.configuration.fitting import fit_covariances
+from lactara.pipeline.configuration.settings import Settings
 from lactara.pipeline.configuration.toml_file import load
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.release.checksums import find_damage
@@ -73,9 +75,21 @@ class StoredRelease:
     def covariances(self) -> Covariances:
         self._verify("covariances.toml")
         path = self.path / "covariances.toml"
-        return select_covariances(
+        given = select_covariances(
             path, load(path, CovarianceFile), self.run["traits"], self.run["lactations"]
         )
+        with self._faults("run.json"):
+            stored = self.run["configuration"]
+            model = {
+                key: stored["model"][key] for key in ("reduce", "later_lactations") if key in stored["model"]
+            }
+            if "lactation_records" in stored["model"]:
+                model["lactation_records"] = {"days": stored["model"]["lactation_records"]["days"]}
+            publish = {
+                key: stored["publish"][key] for key in ("yield_days", "persistency", "lactation_weights")
+            }
+            settings = Settings.model_validate(json.loads(json.dumps({"model": model, "publish": publish})))
+        return fit_covariances(self.path / "run.json", path, given, settings)[0]
 
     @cached_property
     def coefficients(self) -> list[str]:

@@ -3,6 +3,7 @@
 import importlib.metadata
 import math
 import platform
+from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
@@ -33,6 +34,7 @@ def summarise(
         "records_read": account.read,
         "records_used": account.used,
         "records_rejected": account.read - account.used,
+        "lactation_records_used": account.whole,
         "rejected_rows": account.rows_by_reason,
         "rejected_values": account.values_by_reason,
         "records_by_lactation": account.by_lactation,
@@ -53,6 +55,8 @@ def summarise(
             }
             for levels in ingested.levels
         ],
+        "reduction": {part: asdict(kept) for part, kept in plan.kept.items()},
+        "variance_adjustment": ingested.adjustment and ingested.adjustment.summary(plan.covariances.traits),
         "equations": solution.fixed.size + solution.genetic.size + solution.permanent.size,
         "iterations": len(history),
         "converged": solution.converged,

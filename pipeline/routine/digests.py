@@ -13,6 +13,7 @@ import pyarrow
 from numpy.typing import NDArray
 from scipy import sparse
 
+from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.evaluation.ingest import Ingested
 from lactara.pipeline.execution.crew import Seat
 from lactara.pipeline.execution.team import DaskTeam
@@ -26,11 +27,13 @@ Hashes = NDArray[np.uint64]
 _ODD, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
-def take_digests(ingested: Ingested, team: DaskTeam) -> pl.DataFrame:
+def take_digests(plan: Plan, ingested: Ingested, team: DaskTeam) -> pl.DataFrame:
     """Return the table, with the cows in the partitions' order. It does not depend on their number."""
     rows = np.concatenate([np.zeros(0, np.uint64), *map(_row_hashes, ingested.levels)])
     dated = all(team.call(_is_dated, [()] * len(team)))
-    parts = team.call(_digests, [(rows[own], dated) for own in ingested.problem.fixed_rows])
+    further = plan.covariances.further
+    scaled = bool(further.scales) or further.residual_variance is not None
+    parts = team.call(_digests, [(rows[own], dated, scaled) for own in ingested.problem.fixed_rows])
     return pl.concat(parts).insert_column(0, ingested.account.cows["animal"])
 
 
@@ -76,7 +79,7 @@ def _is_dated(seat: Seat) -> bool:
     return len(seat.partition.test_date) > 0
 
 
-def _digests(seat: Seat, rows: Hashes, dated: bool) -> pl.DataFrame:
+def _digests(seat: Seat, rows: Hashes, dated: bool, scaled: bool) -> pl.DataFrame:
     part, design = seat.partition, seat.partition.design
     entries = design.data.astype(np.float32).view(np.uint32).astype(np.uint64)
     cells = sparse.csr_array((entries, design.indices, design.indptr), design.shape) @ rows
@@ -86,9 +89,15 @@ def _digests(seat: Seat, rows: Hashes, dated: bool) -> pl.DataFrame:
     tests = part.test_date.astype(np.int32) if dated else when
     observed = (part.pattern_observed @ (1 << np.arange(part.y.shape[1]) % 63)).astype(np.uint64)
     weight = part.weight if len(part.weight) else np.ones(1)
+    if scaled:
+        # Scales are computed, so their last bits may differ between machines.
+        weight = (
+            (weight * np.abs(part.basis).sum(axis=1)[part.codes[:, DAY]]).astype(np.float32).astype(float)
+        )
     digests = np.empty(len(tests), np.uint32)
     bits: Sequence[Hashes] = [
-        np.ascontiguousarray(values, float).view(np.uint64) for values in (part.y, weight)
+        np.ascontiguousarray(values, float).view(np.uint64)
+        for values in (part.y if part.delivered is None else part.delivered, weight)
     ]
     _digest(part.codes, cells, observed, bits[0], bits[1], when, tests, digests)
     starts = pyarrow.array(part.first_record.astype(np.int64))

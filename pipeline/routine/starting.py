@@ -34,9 +34,12 @@ class Carried:
         fixed = np.concatenate([np.zeros((0, traits)), *(values for values, _ in parts)])
         self.recounted = np.concatenate([np.zeros(0, bool), *(recounted for _, recounted in parts)])
         self.unsolved = np.isnan(fixed)
-        if parts and ingested.levels[0].effect.kind == "herd":
-            guessed = pl.DataFrame(parts[0][0], orient="row").fill_nan(None).fill_null(strategy="forward")
-            fixed[: len(guessed)] = guessed.fill_null(strategy="backward").to_numpy()
+        for levels, (values, _), first in zip(
+            ingested.levels, parts, ingested.problem.effect_starts, strict=False
+        ):
+            if levels.effect.kind == "herd" and len(values):
+                guessed = pl.DataFrame(values, orient="row").fill_nan(None).fill_null(strategy="forward")
+                fixed[first : first + len(guessed)] = guessed.fill_null(strategy="backward").to_numpy()
         conditioning = Conditioning(**(release.run["conditioning"] or Conditioning(1.0, 0.0)._asdict()))
         self.start = Start(np.nan_to_num(fixed), genetic, conditioning)
 
@@ -73,6 +76,10 @@ def _by_level(plan: Plan, release: StoredRelease, levels: NationalLevels) -> tup
     """Return the effect's earlier rows, NaN where there was none, and which now have another number of records."""
     effect, traits = levels.effect, plan.covariances.traits
     table = release.table(f"solutions/{effect.label}")
+    if not levels.fixed.levels:
+        return np.zeros((0, len(traits))), np.zeros(0, bool)
+    if not table.height:
+        return np.full((levels.fixed.rows, len(traits)), np.nan), np.ones(levels.fixed.rows, bool)
     if levels.keys:
         # A column of numbers in one delivery may hold text in the next.
         keys = [key if key.dtype == table[key.name].dtype else key.cast(pl.String) for key in levels.keys]
@@ -80,8 +87,6 @@ def _by_level(plan: Plan, release: StoredRelease, levels: NationalLevels) -> tup
         table = pl.DataFrame(keys).join(
             table, on=[key.name for key in keys], how="left", nulls_equal=True, maintain_order="left"
         )
-    names = [
-        f"{trait}_c{j}" if effect.kind == "curve" else trait for j in range(effect.terms) for trait in traits
-    ]
+    names = np.reshape(effect.value_names(traits), (len(traits), -1)).T.ravel()
     values = np.column_stack([table[name].to_numpy() for name in names]).reshape(-1, len(traits))
     return values, np.repeat(table["records"].fill_null(0).to_numpy() != levels.records, effect.terms)

@@ -33,6 +33,7 @@ class TableReader:
     ) -> None:
         """`renamed` maps Lactara's names to the file's, and `key` is the setting that holds it."""
         self.delivery, self.renamed, self.key = delivery, renamed, key
+        self.whole = False  # whether its rows are whole lactations
         is_pedigree = key == "pedigree_columns"
         standard = PEDIGREE_COLUMNS if is_pedigree else RECORD_COLUMNS
         with file_faults(delivery.path):

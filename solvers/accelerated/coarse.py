@@ -35,22 +35,28 @@ def coarse_columns(problem: Problem, held: Flags) -> CoarseColumns:
     for served, index in enumerate(national):
         parts[index] = _pooled_levels(effects[index], room // (len(national) - served))
         room -= parts[index].shape[1]
-    blocks = [parts[i] if effect.dates is None else _hats(effect.dates) for i, effect in enumerate(effects)]
+    blocks = [
+        parts[i] if effect.dates is None else _hats(effect.dates, effect.terms)
+        for i, effect in enumerate(effects)
+    ]
     matrix = sparse.block_diag([*blocks, sparse.csr_array((0, 0))], format="csr")
     pooled = [i not in parts or parts[i].shape[1] < effect.rows for i, effect in enumerate(effects)]
     return CoarseColumns(matrix=sparse.csr_array(matrix.multiply(~held[:, None])), pooled=pooled)
 
 
-def _hats(dates: Floats) -> sparse.csr_array:
+def _hats(dates: Floats, terms: int) -> sparse.csr_array:
+    if not len(dates):
+        return sparse.csr_array((0, 0))
     span = np.ptp(dates)
     intervals = int(np.clip(np.ceil(span / DAYS_BETWEEN_KNOTS), 1, MOST_KNOTS))
     position = (dates - dates.min()) / max(span, 1.0) * intervals
     knot = np.minimum(position.astype(np.int64), intervals - 1)
     weights = np.column_stack([knot + 1 - position, position - knot]).ravel()
     knots = np.column_stack([knot, knot + 1]).ravel()
-    return sparse.csr_array(
+    hats = sparse.csr_array(
         (weights, knots, 2 * np.arange(len(dates) + 1)), shape=(len(dates), intervals + 1)
     )
+    return hats if terms == 1 else sparse.csr_array(sparse.kron(hats, sparse.eye_array(terms), format="csr"))
 
 
 def _pooled_levels(effect: FixedEffect, room: int) -> sparse.csr_array:
@@ -63,7 +69,8 @@ def _pooled_levels(effect: FixedEffect, room: int) -> sparse.csr_array:
             bins = min(classes, max(1, most // (pool.max() + 1)))
             pool = np.unique(pool * bins + rank * bins // classes, return_inverse=True)[1]
     columns = (pool[:, None] * effect.terms + np.arange(effect.terms)).ravel()
-    return sparse.csr_array((np.ones(effect.rows), columns, np.arange(effect.rows + 1)))
+    shape = (effect.rows, columns.max(initial=-1) + 1)
+    return sparse.csr_array((np.ones(effect.rows), columns, np.arange(effect.rows + 1)), shape)
 
 
 class CoarseSolver:

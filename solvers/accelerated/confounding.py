@@ -41,10 +41,13 @@ def candidates(problem: Problem, held: Flags) -> sparse.csr_array:
     """Return a column over the fixed rows for each value of each key."""
     parts = [sparse.csr_array((len(held), 0))]
     for effect, start in zip(problem.effects, problem.effect_starts, strict=False):
-        rows = start + effect.terms * np.arange(effect.levels)
-        if effect.ranks is not None and not held[start]:
+        rows = (
+            start + effect.terms * np.arange(effect.levels)[:, None] + np.arange(len(effect.flat))
+        ).ravel()
+        if effect.ranks is not None and effect.prior is None and effect.levels and not held[start]:
+            weights, shared = np.tile(effect.flat, effect.levels), len(effect.flat)
             parts += [
-                sparse.csr_array((np.ones(len(rows)), (rows, rank)), (len(held), rank.max() + 1))
+                sparse.csr_array((weights, (rows, np.repeat(rank, shared))), (len(held), rank.max() + 1))
                 for rank in effect.ranks.T
             ]
     return sparse.hstack(parts, format="csr")
@@ -152,12 +155,12 @@ def _count_agreement(
     for r in range(len(codes)):
         if not observed[codes[r, PATTERN]]:
             continue
-        start, mate = starts[codes[r, CLASS_CELL]], latest[codes[r, HERD_CELL]]
-        latest[codes[r, HERD_CELL]] = start
+        cell, mate = np.int64(codes[r, CLASS_CELL]), latest[codes[r, HERD_CELL]]
+        latest[codes[r, HERD_CELL]] = cell
         if mate >= 0:
             compared += 1
-            for k in range(starts[codes[r, CLASS_CELL] + 1] - start):
-                column = np.uint64(columns[np.uint64(start + k)])
+            for k in range(min(starts[cell + 1] - starts[cell], starts[mate + 1] - starts[mate])):
+                column = np.uint64(columns[np.uint64(starts[cell] + k)])
                 counts[0, column] += 1.0
-                counts[1, column] += column == columns[np.uint64(mate + k)]
+                counts[1, column] += column == columns[np.uint64(starts[mate] + k)]
     return compared

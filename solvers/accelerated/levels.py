@@ -44,18 +44,26 @@ class Levels:
         self.halves = np.zeros((2, (len(self.direction) + 2 * BAND) * len(self.size)))
 
     def advance(self, move: Move) -> None:
-        correction = np.empty_like(self.direction)
-        multiply(self.size, self.coarse, move.coarse_levels, correction)
+        correction = self._correction(move)
         vectors = (self.solution, self.residual, self.direction, self.product, correction, self.observed)
         _backward(self.size, self.factor, self.halves, vectors, move.step, move.turn)
 
     def collect(self, product: Floats) -> tuple[Floats, Floats]:
         """Keep q, and return the scalars and the levels of `Sums`."""
-        self.product, coarse = product, np.zeros((2, self.columns, len(self.size)))
+        self.product = product
         squares = _forward(self.size, self.factor, self.residual, product, self.observed, self.halves)
-        add_transposed(self.size, self.coarse, self.residual, coarse[0])
-        add_transposed(self.size, self.coarse, product, coarse[1])
-        return np.array([0.0, *squares]), coarse
+        return np.array([0.0, *squares]), self._coarse_sums()
+
+    def _correction(self, move: Move) -> Floats:
+        correction = np.empty_like(self.direction)
+        multiply(self.size, self.coarse, move.coarse_levels, correction)
+        return correction
+
+    def _coarse_sums(self) -> Floats:
+        sums = np.zeros((2, self.columns, len(self.size)))
+        add_transposed(self.size, self.coarse, self.residual, sums[0])
+        add_transposed(self.size, self.coarse, self.product, sums[1])
+        return sums
 
     def reported(self) -> Floats:
         return np.where(self.observed > 0, self.solution, np.nan)

@@ -47,14 +47,14 @@ class Ownership:
     links: list[Links]
 
 
-def divide(problem: Problem) -> Ownership:
+def divide(problem: Problem, series: Ints) -> Ownership:
+    """Fixed rows of the same `series` get the same owner."""
     ancestry = problem.ancestry
     owner = np.full(len(ancestry), _NOBODY, np.int32)
     for partition, cows in enumerate(problem.cows):
         owner[cows] = partition
     _claim_ancestors(ancestry.sire, ancestry.dam, owner)
     shared = np.flatnonzero(owner == _DRIVER)
-    series = problem.series
     met = [np.bincount(series[rows], minlength=len(series)) > 0 for rows in problem.fixed_rows]
     users = np.sum(met, axis=0)[series]
     shared_levels = np.flatnonzero(users != 1)

@@ -52,7 +52,7 @@ def solve_accelerated(
     solved = system.finish()
     return Solution(
         fixed=solved.fixed,
-        genetic=solved.canonical @ system.transform[model.places(model.genetic_terms)].T,
+        genetic=solved.canonical @ system.transform[model.genetic_places].T,
         permanent=solved.permanent,
         history=history,
         converged=converged,

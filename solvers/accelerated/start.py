@@ -29,4 +29,4 @@ def to_canonical(model: Model, transform: Floats) -> Floats:
     """Return M with ã = a M, where a = V ã and `transform` is V."""
     deviation = np.sqrt(np.diag(model.genetic))
     scale = 1 / np.where(deviation > 0, deviation, 1.0)[:, None]
-    return scale * np.linalg.pinv(scale * transform[model.places(model.genetic_terms)], rtol=1e-10).T
+    return scale * np.linalg.pinv(scale * transform[model.genetic_places], rtol=1e-10).T

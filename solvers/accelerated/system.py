@@ -10,19 +10,19 @@ from scipy import sparse
 
 from lactara.solvers.accelerated import confounding
 from lactara.solvers.accelerated.animals import Animals
+from lactara.solvers.accelerated.arrangement import arrange, prior_of
 from lactara.solvers.accelerated.canonical import canonical_transform
-from lactara.solvers.accelerated.coarse import CoarseColumns, CoarseSolver, coarse_columns, mean_precision
-from lactara.solvers.accelerated.levels import Levels
+from lactara.solvers.accelerated.coarse import CoarseSolver, coarse_columns, mean_precision
 from lactara.solvers.accelerated.moves import Move, Sums
 from lactara.solvers.accelerated.ownership import divide
 from lactara.solvers.accelerated.start import Start, to_canonical
+from lactara.solvers.accelerated.step_one import StepOne, plan_step_one
 from lactara.solvers.accelerated.worker import Guests, Layout, Reply, Survey, Worker, collect
-from lactara.solvers.arrays import Flags, Floats, Ints, Singles
+from lactara.solvers.arrays import Flags, Floats, Singles
 from lactara.solvers.descent import inherit
-from lactara.solvers.herds.blocks import BAND
 from lactara.solvers.lanes import pad
 from lactara.solvers.model import covariance_root
-from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Problem, Result, Team
+from lactara.solvers.problem import Problem, Result, Team
 from lactara.solvers.rows import add_rows
 from lactara.solvers.stopwatch import Stopwatch
 
@@ -64,19 +64,15 @@ class System:
         self.problem, self.team, self.timed = problem, team, Stopwatch()
         model, specialised = problem.model, problem.specialised
         with self.timed("ownership"):
-            self.ownership = ownership = divide(problem)
+            arrangement = arrange(problem)
+            self.ownership = ownership = divide(problem, arrangement.series)
             held = np.zeros(problem.effect_starts[-1], bool) if held is None else held
             columns = coarse_columns(problem, held)
-            position = np.arange(len(held)) + BAND * problem.series
+            step_one = plan_step_one(problem, arrangement, columns.pooled, held)
             candidates = confounding.candidates(problem, held)
+            random = problem.by_row([effect.prior is not None for effect in problem.effects])
             layouts = [
-                Layout(
-                    columns.matrix[rows],
-                    _absorbed(problem, columns, rows),
-                    position[rows],
-                    candidates[rows],
-                    held[rows],
-                )
+                Layout(columns.matrix[rows], step_one.among(rows), candidates[rows], random[rows])
                 for rows in problem.fixed_rows
             ]
         team.start(
@@ -89,10 +85,10 @@ class System:
         self.information = np.linalg.eigvalsh(survey.information)
         # The variates that fill the last register have no data, and stay zero.
         self.transform = pad(canonical_transform(root, survey.information, model.lactations))
-        self._precondition(survey, columns.matrix, self._find_contrasts(survey, candidates))
+        self._precondition(survey, step_one, columns.matrix, self._find_contrasts(survey, candidates))
         self._pending = 0.0
         if with_animals:
-            self._start_herds_at(survey.yields[0] / np.maximum(survey.yields[1], 1))
+            self._start_herds_at(survey.yields[:, 0] / np.maximum(survey.yields[:, 1], 1))
 
     def _find_contrasts(self, survey: Survey, candidates: sparse.csr_array) -> sparse.csr_array:
         chosen, squares = confounding.choose(survey.agreement, survey.square)
@@ -106,7 +102,9 @@ class System:
         self.contrasts = confounding.ContrastSolver(np.array([root for _, root in found]), survey.precision)
         return sparse.hstack([columns for columns, _ in found], format="csr")
 
-    def _precondition(self, survey: Survey, columns: sparse.csr_array, contrasts: sparse.csr_array) -> None:
+    def _precondition(
+        self, survey: Survey, step_one: StepOne, columns: sparse.csr_array, contrasts: sparse.csr_array
+    ) -> None:
         problem, ownership, traits = self.problem, self.ownership, self.problem.model.traits
         rates = (
             SAMPLED_RECORDS / problem.records,
@@ -117,23 +115,28 @@ class System:
         )
         with self.timed("blocks"):
             self.animals = Animals(ownership.family, self.transform.shape[1], problem.specialised)
-            band = self._gather([guests for guests, _ in prepared], BAND * traits**2)
+            parts, gained, matrices = zip(*prepared, strict=True)
+            for link, own in zip(ownership.links, gained, strict=True):
+                add_rows(own, link.guest_animals, self.animals.work)
             self.animals.factor()
             coarse = sparse.hstack([columns, contrasts], format="csr")[ownership.levels]
-            self.levels = Levels(band.reshape(-1, traits, BAND * traits), coarse, problem.specialised)
+            placed = [(part, link.guest_levels) for part, link in zip(parts, ownership.links, strict=True)]
+            self.levels = step_one.among(ownership.levels).levels(placed, coarse, problem.specialised)
         with self.timed("coarse"):
             prior = mean_precision(problem.ancestry, ~ownership.without_equation)
-            sampled = reduce(np.add, (matrix for _, matrix in prepared))
+            sampled = reduce(np.add, matrices)
+            if any(effect.prior is not None for effect in problem.effects):
+                wide = sparse.kron(columns, sparse.eye_array(traits), format="csr")
+                priors = prior_of(problem).matrix(columns.shape[0])
+                sampled[: wide.shape[1], : wide.shape[1]] += (wide.T @ priors @ wide).toarray()
             self.coarse = CoarseSolver(sampled, problem.model, self.transform, prior)
 
-    def _start_herds_at(self, mean: Floats) -> None:
-        """Herd levels that start at the mean yield spare the iteration its largest errors."""
-        effects = self.problem.effects
-        in_herd = np.repeat(
-            [effect.dates is not None for effect in effects], np.diff(self.problem.effect_starts)
-        )
-        self.levels.start_at(np.outer(in_herd[self.ownership.levels], mean))
-        self.team.each(Worker.start_at, [(in_herd[link.levels], mean) for link in self.ownership.links])
+    def _start_herds_at(self, means: Floats) -> None:
+        """Herd levels that start at the mean of tests, or of lactations, spare the iteration its largest errors."""
+        kinds = [0 if effect.new_herd is None else 1 + effect.whole for effect in self.problem.effects]
+        choice, values = self.problem.by_row(kinds).astype(np.int8), np.pad(means, ((1, 0), (0, 0)))
+        self.levels.start_at(values[choice[self.ownership.levels]])
+        self.team.each(Worker.start_at, [(choice[link.levels], values) for link in self.ownership.links])
 
     def start_at(self, start: Start) -> None:
         """Make the first step of `iterations` lead to these solutions."""
@@ -156,7 +159,7 @@ class System:
     def snapshot(self) -> tuple[Floats, Singles]:
         """Return the fixed and genetic solutions of the last iteration that was yielded, and disturb nothing."""
         ownership, model, step = self.ownership, self.problem.model, self._pending
-        back = self.transform[model.places(model.genetic_terms)].T
+        back = self.transform[model.genetic_places].T
         fixed = np.zeros((self.problem.effect_starts[-1], model.traits))
         genetic = np.zeros((len(self.problem.ancestry), len(model.genetic)), np.float32)
         fixed[ownership.levels] = self.levels.solution + step * self.levels.direction
@@ -209,7 +212,7 @@ class System:
 
     def _collect(self, replies: Sequence[Reply]) -> tuple[Sums, float]:
         with self.timed("shared"):
-            product = self._gather([reply.guests for reply in replies], self.problem.model.traits)
+            product = self._gather([reply.guests for reply in replies])
             sums = collect(self.levels, product, self.animals, Stopwatch())
         return sum((reply.sums for reply in replies), sums), max(reply.largest for reply in replies)
 
@@ -219,12 +222,12 @@ class System:
             for link in self.ownership.links
         ]
 
-    def _gather(self, parts: Sequence[Guests], width: int) -> Floats:
+    def _gather(self, parts: Sequence[Guests]) -> Floats:
         """Add up the partitions' parts: the animals' in their work vector, the levels' in the result."""
-        total = np.zeros((len(self.ownership.levels), width))
+        total = np.zeros((len(self.ownership.levels), self.problem.model.traits))
         self.animals.work.fill(0.0)
         for link, part in zip(self.ownership.links, parts, strict=True):
-            add_rows(part.levels.reshape(-1, width), link.guest_levels, total)
+            add_rows(part.levels, link.guest_levels, total)
             add_rows(part.animals, link.guest_animals, self.animals.work)
         return total
 
@@ -273,12 +276,3 @@ class System:
         return [
             (*first, own, offsets.transform) for first, own in zip(arguments, offsets.values, strict=True)
         ]
-
-
-def _absorbed(problem: Problem, columns: CoarseColumns, rows: Ints) -> list[tuple[int, slice]]:
-    starts = np.searchsorted(rows, problem.effect_starts)
-    return [
-        (CLASS_CELL if effect.dates is None else HERD_CELL, slice(starts[i], starts[i + 1]))
-        for i, effect in enumerate(problem.effects)
-        if columns.pooled[i] and effect.is_classes
-    ]

@@ -1,7 +1,7 @@
 """What one partition does in the set-up and in each iteration."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,23 +11,24 @@ from lactara.solvers.accelerated.animals import Animals
 from lactara.solvers.accelerated.levels import Levels
 from lactara.solvers.accelerated.moves import Move, Sums
 from lactara.solvers.accelerated.ownership import Share
+from lactara.solvers.accelerated.step_one import StepOne
 from lactara.solvers.arrays import Flags, Floats, Ints, Singles
 from lactara.solvers.herds.equations import HerdEquations
-from lactara.solvers.herds.product import CowValues
+from lactara.solvers.herds.layout import CowValues
 from lactara.solvers.model import Model
-from lactara.solvers.problem import Partition
+from lactara.solvers.problem import DAY, WHOLE, Partition
 from lactara.solvers.rows import add_rows
 from lactara.solvers.stopwatch import Stopwatch
+from lactara.solvers.subset import middle_tests, without_rows
 
 
 class Layout(NamedTuple):
     """A partition's fixed rows, as the preconditioner treats them."""
 
     coarse: sparse.csr_array
-    absorbed: Sequence[tuple[int, slice]]  # see `HerdEquations.band`
-    position: Ints
+    step_one: StepOne
     candidates: sparse.csr_array  # see `confounding`
-    held: Flags  # rows that stay zero
+    random: Flags
 
 
 class Guests(NamedTuple):
@@ -45,7 +46,7 @@ class Survey(NamedTuple):
     agreement: Floats  # see `confounding.screen`
     square: sparse.csr_array
     precision: Floats  # R⁻¹
-    yields: Floats  # y and its count, from some of the records
+    yields: Floats  # y and its count, from some of the tests, and likewise of whole lactations
 
 
 class Reply(NamedTuple):
@@ -67,6 +68,7 @@ class Worker:
     ) -> None:
         self.equations, self.specialised = HerdEquations(partition, model, specialised), specialised
         self.share, self.layout, self.timed = share, layout, Stopwatch()
+        self.fixed_only = without_rows(partition, layout.random)
         self.cells = abs(sparse.csr_array(partition.design @ layout.coarse))
         self.own, self.guests = np.flatnonzero(share.own_levels), np.flatnonzero(~share.own_levels)
         self.cell_records, self.cell_precisions = self.equations.cell_totals()
@@ -82,21 +84,22 @@ class Worker:
             for batch in self.equations.absorb(sample):
                 total += batch.information(root).sum(axis=0)
         with self.timed("coarse"):
-            y = self.equations.partition.y[::every]
+            partition = self.equations.partition
+            y, whole = partition.y[::every], partition.days[partition.codes[::every, DAY]] == WHOLE
             return Survey(
                 total * cows / len(sample),
                 self.cells.T @ self.cell_records,
                 *confounding.screen(
-                    self.equations.partition,
+                    self.fixed_only,
                     self.layout.candidates,
                     np.einsum("ctt->ct", self.cell_precisions),
                 ),
                 self.cell_precisions.sum(axis=0),
-                np.array([y.sum(axis=0), np.count_nonzero(y, axis=0)]),
+                np.array([[own.sum(axis=0), np.count_nonzero(own, axis=0)] for own in (y[~whole], y[whole])]),
             )
 
-    def start_at(self, rows: Flags, value: Floats) -> None:
-        self.levels.start_at(np.outer(rows, value))
+    def start_at(self, choice: Ints, values: Floats) -> None:
+        self.levels.start_at(values[choice])
 
     def resume(self, fixed: Floats, genetic: Singles, guests: Floats, inverse: Floats) -> None:
         self.levels.start_at(fixed)
@@ -109,7 +112,7 @@ class Worker:
     def overlaps(self, chosen: Ints) -> list[confounding.Overlap]:
         with self.timed("coarse"):
             return confounding.overlaps(
-                self.equations.partition, self.layout.candidates[:, chosen], self.equations.records.precision
+                self.fixed_only, self.layout.candidates[:, chosen], self.equations.records.precision
             )
 
     def largest_information(self, root: Floats) -> float:
@@ -118,8 +121,8 @@ class Worker:
 
     def prepare(
         self, transform: Floats, rate: float, column_rates: Floats, contrasts: sparse.csr_array
-    ) -> tuple[Guests, Floats]:
-        """Absorb every cow and build the preconditioner. Return the guests' part of it, and the coarse part.
+    ) -> tuple[Any, Floats, Floats]:
+        """Absorb every cow and build the preconditioner. Return its parts for guest levels, guest animals and Z.
 
         A cow enters the coarse sample at `rate`, or at the highest rate of a column that she is in.
         """
@@ -131,12 +134,13 @@ class Worker:
             for batch in self.equations.absorb():
                 self.animals.work[self.cow_rows[batch.cows]] = batch.information_diagonal(transform)
         with self.timed("blocks"):
-            band = self.equations.band(self.cell_precisions, self.layout.absorbed, self.layout.position)
-            band[self.layout.held] = 0.0
+            step_one = self.layout.step_one
+            part = step_one.assemble(self.equations, self.cell_precisions)
             coarse = sparse.hstack([self.layout.coarse, contrasts], format="csr")
-            self.levels = Levels(band[self.own], coarse[self.own], self.specialised)
-            guests = Guests(band[self.guests] if len(self.own) else band, self.animals.factor())
-            del band
+            self.levels = step_one.among(self.own).levels(
+                [(step_one.cut(part, self.own), np.arange(len(self.own)))], coarse[self.own], self.specialised
+            )
+            part, gained = step_one.cut(part, self.guests), self.animals.factor()
         with self.timed("coarse"):
             cell_rates = np.zeros(self.cells.shape[0], np.float32)
             entries = self.cells.tocoo()
@@ -144,7 +148,7 @@ class Worker:
             chance = np.clip(self.equations.largest_per_cow(cell_rates).astype(float), min(rate, 1.0), 1.0)
             cows = np.flatnonzero(np.random.default_rng(len(chance)).random(len(chance)) < chance)
             matrix = self.equations.sampled_matrix(self.layout.coarse, cows, 1 / chance[cows])
-            return guests, matrix
+            return part, gained, matrix
 
     def begin(self, guest_levels: Floats, offsets: Floats | None, transform: Floats | None) -> Reply:
         """Form the residual of the present fixed solutions, with y less the cows' curves in `offsets`."""
@@ -189,15 +193,15 @@ class Worker:
             permanent = self.equations.residual_moments(
                 self._fixed(self.levels.solution, guests.levels),
                 curves if offsets is None else self._offsets(offsets, transform),
-                model.widen(model.permanent),
+                model.widen(model.permanent, permanent=True),
             )
-        del self.equations
+        del self.equations, self.fixed_only
         return Outcome(
             self.levels.reported(), solution[self.share.family.first :], permanent, self.timed.seconds
         )
 
     def middle_tests(self) -> sparse.csr_array:
-        return self.equations.middle_tests()
+        return middle_tests(self.fixed_only)
 
     def _offsets(self, offsets: Floats | None, transform: Floats | None) -> CowValues:
         if offsets is None or transform is None:

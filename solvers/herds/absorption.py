@@ -7,6 +7,8 @@ import numpy as np
 
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import kernel, scratch
+from lactara.solvers.herds.correlated import Correlated, fill_unabsorbed
+from lactara.solvers.herds.inverses import invert, pack
 from lactara.solvers.herds.layout import Records, Sizes
 from lactara.solvers.model import Model, covariance_root, is_well_conditioned
 from lactara.solvers.problem import DAY, PATTERN
@@ -41,7 +43,9 @@ class Absorbed(NamedTuple):
         return own, moments, moments[:, self.permanent]
 
 
-def absorb(sizes: Sizes, records: Records, model: Model, cows: Ints, keep: bool) -> Iterator[Absorbed]:
+def absorb(
+    sizes: Sizes, records: Records, correlated: Correlated, model: Model, cows: Ints, keep: bool
+) -> Iterator[Absorbed]:
     """Yield these cows' matrices in batches. With `keep`, store their C_p in `records`."""
     lactation_sets = np.add.reduceat(1 << records.lactation, records.cow_start[:-1])[cows]
     for lactation_set in np.unique(lactation_sets):
@@ -57,10 +61,13 @@ def absorb(sizes: Sizes, records: Records, model: Model, cows: Ints, keep: bool)
         for first in range(0, len(alike), step):
             batch = alike[first : first + step]
             unabsorbed = np.zeros((len(batch), len(places), len(places)))
-            _fill_unabsorbed(sizes, records, batch, unabsorbed)
+            if model.within_cow is None:
+                _fill_unabsorbed(sizes, records, batch, unabsorbed)
+            else:
+                fill_unabsorbed(sizes, records, correlated, batch, unabsorbed)
             inverse = prior.posterior(unabsorbed[:, permanent][:, :, permanent])
             if keep:
-                _pack(inverse, records.inverse_start[batch], records.inverses)
+                pack(inverse, records.inverse_start[batch], records.inverses)
             yield Absorbed(batch, places, permanent, unabsorbed, inverse)
 
 
@@ -74,9 +81,9 @@ class _Prior:
     def posterior(self, information: Floats) -> Floats:
         """Return (L + K⁻¹)⁻¹, as F (I + F'LF)⁻¹ F' with K = FF' if K is close to singular."""
         if self.precision is not None:
-            return _invert(np.add(information, self.precision, order="C"))
+            return invert(np.add(information, self.precision, order="C"))
         inner = np.add(self.root.T @ information @ self.root, np.eye(self.root.shape[1]), order="C")
-        return np.ascontiguousarray(self.root @ _invert(inner) @ self.root.T)
+        return np.ascontiguousarray(self.root @ invert(inner) @ self.root.T)
 
 
 @kernel
@@ -110,37 +117,3 @@ def _fill_unabsorbed(sizes: Sizes, records: Records, cows: Ints, out: Floats) ->
                         for k in range(terms):
                             value = total[(t * traits + u) * pairs + j * terms + k]
                             out[i, row, np.uint64(corner + u * terms + k)] = value
-
-
-@kernel
-def _invert(matrices: Floats) -> Floats:
-    """Invert positive definite matrices in place, by Gauss-Jordan elimination."""
-    order = np.uint64(matrices.shape[1])
-    pivot_row, flat = scratch(matrices.shape[1]), matrices.reshape(-1)
-    for n in range(np.uint64(len(matrices))):
-        corner = n * order * order
-        for pivot in range(order):
-            top = corner + pivot * order
-            scale = 1.0 / flat[top + pivot]
-            for j in range(order):
-                pivot_row[j] = flat[top + j] * scale
-            for i in range(order):
-                start = corner + i * order
-                factor = flat[start + pivot]
-                for j in range(order):
-                    flat[start + j] -= factor * pivot_row[j]
-                flat[start + pivot] = -factor * scale
-            for j in range(order):
-                flat[top + j] = pivot_row[j]
-            flat[top + pivot] = scale
-    return matrices
-
-
-@kernel
-def _pack(matrices: Floats, starts: Ints, packed: Floats) -> None:
-    for n in range(len(matrices)):
-        at = np.uint64(starts[n])
-        for i in range(matrices.shape[1]):
-            for j in range(np.uint64(i + 1)):
-                packed[at + j] = matrices[n, i, j]
-            at += np.uint64(i + 1)

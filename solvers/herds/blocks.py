@@ -4,6 +4,7 @@ import numpy as np
 
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import kernel, scratch
+from lactara.solvers.herds.correlated import Correlated, fetch_precision, partners
 from lactara.solvers.herds.layout import Records, Sizes
 from lactara.solvers.lanes import LANES, load, splat, store
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN
@@ -111,6 +112,7 @@ def add_sampled_equations(
     traits: int,
     permanent_terms: int,
     records: Records,
+    correlated: Correlated,
     cows: Ints,
     shares: Floats,
     design: tuple[Ints, Ints, Floats],
@@ -124,7 +126,7 @@ def add_sampled_equations(
     starts, columns, values = design
     block = traits * permanent_terms
     place, met = np.full(len(out) // traits, -1), np.empty(len(out) // traits, np.int64)
-    first_row = 0
+    first_row, precision = 0, np.empty(traits * traits)
     for c in range(len(cows)):
         first, last = records.cow_start[cows[c]], records.cow_start[cows[c] + 1]
         first_record = records.lactation_start[first]
@@ -138,18 +140,22 @@ def add_sampled_equations(
         for n in range(first, last):
             for record in range(records.lactation_start[n], records.lactation_start[n + 1]):
                 row = first_row + record - first_record
-                day, pattern = records.codes[record, DAY], records.codes[record, PATTERN]
-                weight = records.weight[record] if len(records.weight) else 1.0
-                for entry in range(starts[row], starts[row + 1]):
-                    for t in range(traits):
-                        i = np.uint64(place[columns[entry]] * traits + t)
-                        for u in range(traits):
-                            value = weight * values[entry] * records.precision[pattern, t, u]
-                            for other in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                                own[i, np.uint64(place[columns[other]] * traits + u)] += value * values[other]
-                            at = (n - first) * block + u * permanent_terms
-                            for j in range(permanent_terms):
-                                moments[i, np.uint64(at + j)] += value * records.basis[day, j]
+                low, high = partners(records, correlated, n, record)
+                for partner in range(low, high):
+                    fetch_precision(traits, records, correlated, n, record, partner, precision)
+                    day, mate = records.codes[partner, DAY], row + partner - record
+                    for entry in range(starts[row], starts[row + 1]):
+                        for t in range(traits):
+                            i = np.uint64(place[columns[entry]] * traits + t)
+                            for u in range(traits):
+                                value = values[entry] * precision[t * traits + u]
+                                for other in range(np.uint64(starts[mate]), np.uint64(starts[mate + 1])):
+                                    own[i, np.uint64(place[columns[other]] * traits + u)] += (
+                                        value * values[other]
+                                    )
+                                at = (n - first) * block + u * permanent_terms
+                                for j in range(permanent_terms):
+                                    moments[i, np.uint64(at + j)] += value * records.basis[day, j]
         absorbed = np.zeros((0, 0))
         if order:
             inverse, at = np.empty((order, order)), records.inverse_start[cows[c]]

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.arrays import Flags, Floats, Ints
+from lactara.solvers.block_matrix import Blocks, joined
 from lactara.solvers.compiled import as_size
 from lactara.solvers.herds.absorption import Absorbed, absorb
 from lactara.solvers.herds.blocks import BAND, add_band, add_cell_totals, add_sampled_equations
-from lactara.solvers.herds.layout import records_of, sizes_of
-from lactara.solvers.herds.product import CowValues, absorbed_product
+from lactara.solvers.herds.correlated import correlated_product, invert_residuals
+from lactara.solvers.herds.layout import CowValues, records_of, sizes_of
+from lactara.solvers.herds.links import linked_blocks
+from lactara.solvers.herds.product import absorbed_product
 from lactara.solvers.lanes import pad, padded
 from lactara.solvers.model import Model
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, Partition
@@ -28,6 +31,7 @@ class HerdEquations:
         partition.check(model)
         self.partition, self.model, self.specialised = partition, model, specialised
         self.sizes, self.records = sizes_of(model, specialised), records_of(partition, model)
+        self.correlated = invert_residuals(partition, model, self.records)
         self.tests = np.diff(partition.first_record)
         self.nothing = self.curves(np.zeros((0, 0)), np.zeros((model.width, 0)))
         self._y = np.require(partition.y, np.float64, ["C", "W"])
@@ -37,7 +41,7 @@ class HerdEquations:
 
     def absorb(self, cows: Ints | None = None, *, keep: bool = True) -> Iterator[Absorbed]:
         chosen = np.arange(self.partition.cows) if cows is None else cows
-        return absorb(self.sizes, self.records, self.model, chosen, keep)
+        return absorb(self.sizes, self.records, self.correlated, self.model, chosen, keep)
 
     def curves(self, values: Floats, transform: Floats, rows: Ints | None = None) -> CowValues:
         """Cow i's curve is transform @ values[rows[i]]. Without `rows`, the values are in the cows' order."""
@@ -65,9 +69,11 @@ class HerdEquations:
         cell_totals.fill(0.0)
         y, width = self._y if minus_y else self._y[:0], totals.values.shape[1]
         columns = as_size(width, self.specialised and width > 0)
-        square = absorbed_product(
-            self.sizes, columns, self.records, y, cells, curves, cell_totals, totals, self._fits
-        )
+        vectors = (y, cells, curves, cell_totals, totals)
+        if self.model.within_cow is None:
+            square = absorbed_product(self.sizes, columns, self.records, *vectors, self._fits)
+        else:
+            square = correlated_product(self.sizes, self.records, self.correlated, *vectors, len(self._fits))
         add_transposed(self.sizes.traits, self._design, cell_totals, product)
         return product, square
 
@@ -85,14 +91,28 @@ class HerdEquations:
         from the class cells' sums of R⁻¹ in `by_cell`.
         """
         design = self.partition.design
-        (cells, rows), traits = design.shape, self.model.traits
+        rows, traits = design.shape[1], self.model.traits
         band = np.zeros((rows, traits, BAND * traits))
-        band[:, :, -traits:] = (design.power(2).T @ by_cell.reshape(cells, -1)).reshape(-1, traits, traits)
+        band[:, :, -traits:] = self._unabsorbed_blocks(by_cell)
         for column, chosen in absorbed:
             band[chosen, :, -traits:] = 0.0
             row_of_cell = (design[:, chosen] @ np.arange(rows)[chosen]).astype(np.int64)
             add_band(self.sizes, self.records, column, row_of_cell, position, band)
         return band
+
+    def linked_blocks(self, by_cell: Floats, series: Ints, position: Ints, free: Flags) -> Blocks:
+        """Return the matrix of the joint step one. A free row in no series gets its block of X'R⁻¹X, as in `band`."""
+        alone = np.flatnonzero(free & (series < 0))
+        linked = linked_blocks(
+            self.sizes, self.records, self.correlated, self.partition.design, series, position
+        )
+        return joined(
+            [linked, Blocks(alone, alone, self._unabsorbed_blocks(by_cell)[alone])], self.model.traits
+        )
+
+    def _unabsorbed_blocks(self, by_cell: Floats) -> Floats:
+        sums = self.partition.design.power(2).T @ by_cell.reshape(len(by_cell), -1)
+        return sums.reshape(-1, *by_cell.shape[1:])
 
     def sampled_matrix(self, columns: sparse.csr_array, cows: Ints, shares: Floats) -> Floats:
         """Return [XZ Q]' M [XZ Q] from weighted cows, where Z is `columns` and one curve serves all.
@@ -117,7 +137,9 @@ class HerdEquations:
         rows = sparse.hstack([fixed, curve], format="csr")
         design = (rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
         matrix = np.zeros((rows.shape[1] * model.traits,) * 2)
-        add_sampled_equations(model.traits, model.permanent_terms, self.records, cows, shares, design, matrix)
+        add_sampled_equations(
+            model.traits, model.permanent_terms, self.records, self.correlated, cows, shares, design, matrix
+        )
         return matrix
 
     def cell_totals(self) -> tuple[Floats, Floats]:
@@ -132,8 +154,3 @@ class HerdEquations:
         codes, starts = self.partition.codes, self.partition.first_record[:-1]
         herd, other = (np.maximum.reduceat(by_cell[codes[:, c]], starts) for c in (HERD_CELL, CLASS_CELL))
         return np.maximum(herd, other)
-
-    def middle_tests(self) -> sparse.csr_array:
-        """Return the row of X for the middle test of each cow."""
-        codes = self.partition.codes[self.partition.first_record[:-1] + self.tests // 2]
-        return self.partition.design[codes[:, HERD_CELL]] + self.partition.design[codes[:, CLASS_CELL]]

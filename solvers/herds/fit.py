@@ -1,5 +1,6 @@
 """What is left of a partition's records once all solutions are taken from them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import kernel, scratch
 from lactara.solvers.herds.equations import HerdEquations
-from lactara.solvers.herds.layout import Records, Sizes
+from lactara.solvers.herds.layout import Records, Sizes, records_of, sizes_of
 from lactara.solvers.model import Model
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN, Partition
+from lactara.solvers.subset import of_cows
 
 
 class Fit(NamedTuple):
@@ -24,38 +26,49 @@ def measure_fit(
     partition: Partition, model: Model, specialised: bool, fixed: Floats, genetic: Floats, permanent: Floats
 ) -> Fit:
     """Take the solutions of the partition's fixed rows and cows."""
-    equations = HerdEquations(partition, model, specialised)
-    curves = np.zeros((partition.cows, model.width))
-    for part, terms in ((genetic, model.genetic_terms), (permanent, model.permanent_terms)):
-        curves.reshape(len(curves), -1, model.terms)[:, :, :terms] += part.reshape(
+    sizes, curves = sizes_of(model, specialised), np.zeros((partition.cows, model.width))
+    by_term = curves.reshape(len(curves), -1, model.terms)
+    for part, first, terms in (
+        (genetic, model.genetic_start, model.genetic_terms),
+        (permanent, 0, model.permanent_terms),
+    ):
+        by_term[:, :, first : first + terms] += part.reshape(
             len(part), model.lactations * model.traits, terms
         )
-    cells = np.ascontiguousarray(partition.design @ np.nan_to_num(fixed))
-    by_day = np.zeros((model.lactations, len(partition.basis), model.traits, 4))
-    _take_out(
-        equations.sizes,
-        equations.records,
-        np.require(partition.y, np.float64, ["C", "W"]),
-        cells,
-        curves,
-        by_day,
-    )
-    return Fit(curves, by_day, partition.days)
+    fixed, moments = np.nan_to_num(fixed), curves
+    if model.within_cow is not None:
+        # Without a permanent part M is R⁻¹, but the curves must keep their terms.
+        wide = replace(model, genetic=np.eye(model.width), permanent=np.zeros((0, 0)), genetic_start=0)
+        equations, unit = HerdEquations(partition, wide, specialised), np.eye(model.width)
+        moments = equations.residual_moments(fixed, equations.curves(curves, unit), unit)
+    days, day_of_code = np.unique(partition.days, return_inverse=True)
+    by_day = np.zeros((model.lactations, len(days), model.traits, 4))
+    y, cells = np.require(partition.y, np.float64, ["C", "W"]), np.ascontiguousarray(partition.design @ fixed)
+    _take_out(sizes, records_of(partition, model), y, cells, curves, day_of_code, by_day)
+    return Fit(moments, by_day, days)
 
 
 def summed_information(partition: Partition, model: Model, specialised: bool, cows: Ints) -> Floats:
     """Return Σ D over these cows."""
     total, unit = np.zeros((model.width, model.width)), np.eye(model.width)
-    for batch in HerdEquations(partition, model, specialised).absorb(cows, keep=False):
+    if not len(cows):
+        return total
+    for batch in HerdEquations(of_cows(partition, cows), model, specialised).absorb(keep=False):
         total += batch.information(unit).sum(axis=0)
     return total
 
 
 @kernel
 def _take_out(
-    sizes: Sizes, records: Records, y: Floats, cells: Floats, curves: Floats, by_day: Floats
+    sizes: Sizes,
+    records: Records,
+    y: Floats,
+    cells: Floats,
+    curves: Floats,
+    day_of_code: Ints,
+    by_day: Floats,
 ) -> None:
-    """Replace each cow's curve by her moments."""
+    """Replace each cow's curve by her moments, as they are if the residuals are independent."""
     traits, terms = len(sizes.traits), len(sizes.terms)
     errors, total = scratch(traits), np.empty(curves.shape[1])
     cow_start, lactation, lactation_start, codes, weight, basis, precision, _, _, _ = records
@@ -72,7 +85,7 @@ def _take_out(
                         errors[t] -= basis[day, j] * curves[cow, corner + t * terms + j]
                     if precision[pattern, t, t] > 0:
                         for k, value in enumerate((1.0, errors[t], errors[t] ** 2, national)):
-                            by_day[lactation[n], day, t, k] += value
+                            by_day[lactation[n], day_of_code[day], t, k] += value
                 for t in range(traits):
                     value = 0.0
                     for u in range(traits):

@@ -36,6 +36,14 @@ class Records(NamedTuple):
     inverses: Floats
 
 
+class CowValues(NamedTuple):
+    """Cow i's values are values[rows[i]]; `transform` leads to or from the kernels' curves."""
+
+    values: Floats
+    rows: NDArray[np.uint32]
+    transform: Floats
+
+
 def sizes_of(model: Model, specialised: bool) -> Sizes:
     return Sizes(*(as_size(n, specialised) for n in (model.traits, model.terms, model.permanent_terms)))
 

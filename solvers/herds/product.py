@@ -4,49 +4,15 @@ A record's traits lie side by side in registers, so every array here has its tra
 """
 
 from collections.abc import Sized
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lactara.solvers.arrays import Floats
 from lactara.solvers.compiled import inlined, kernel, scratch
-from lactara.solvers.herds.layout import Records, Sizes
-from lactara.solvers.lanes import LANES, lane_sum, lanes_of, load, prefetch, splat, store
+from lactara.solvers.herds.inverses import apply_packed
+from lactara.solvers.herds.layout import CowValues, Records, Sizes
+from lactara.solvers.lanes import LANES, lane_sum, load, prefetch, splat, store
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN
-
-
-class CowValues(NamedTuple):
-    """Cow i's values are values[rows[i]]; `transform` leads to or from the kernels' curves."""
-
-    values: Floats
-    rows: NDArray[np.uint32]
-    transform: Floats
-
-
-@inlined
-def _apply_inverse(order: int, packed: Floats, start: int, x: Floats, out: Floats) -> None:
-    """out = C_p x for a packed triangle, four rows at a time. `x` is padded with zeros."""
-    for row in range(0, order, LANES):
-        first = start + row * (row + 1) // 2
-        second, third, fourth = first + row + 1, first + 2 * row + 3, first + 3 * row + 6
-        at = np.uint64(row)
-        x0, x1, x2, x3 = x[at], x[at + np.uint64(1)], x[at + np.uint64(2)], x[at + np.uint64(3)]
-        a, b = (
-            load(packed, first + row) * lanes_of(1, 0, 0, 0),
-            load(packed, second + row) * lanes_of(1, 1, 0, 0),
-        )
-        c, d = load(packed, third + row) * lanes_of(1, 1, 1, 0), load(packed, fourth + row)
-        above = x1 * b * lanes_of(1, 0, 0, 0) + x2 * c * lanes_of(1, 1, 0, 0) + x3 * d * lanes_of(1, 1, 1, 0)
-        own = load(x, row)
-        s0, s1, s2, s3 = a * own, b * own, c * own, d * own
-        for column in range(0, row, LANES):
-            a, b = load(packed, first + column), load(packed, second + column)
-            c, d = load(packed, third + column), load(packed, fourth + column)
-            own = load(x, column)
-            s0, s1, s2, s3 = s0 + a * own, s1 + b * own, s2 + c * own, s3 + d * own
-            store(out, column, x0 * a + x1 * b + x2 * c + x3 * d + load(out, column))
-        store(out, row, above + lanes_of(lane_sum(s0), lane_sum(s1), lane_sum(s2), lane_sum(s3)))
 
 
 @inlined
@@ -145,7 +111,7 @@ def absorbed_product(
 
         order = (last - first) * block
         store(moments, order, zero)
-        _apply_inverse(order, inverses, inverse_start[cow], moments, permanent)
+        apply_packed(order, inverses, inverse_start[cow], moments, permanent)
 
         for v in range(0, width, LANES):
             store(result, v, zero)

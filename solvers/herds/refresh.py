@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from lactara.solvers.arrays import Floats
+from lactara.solvers.block_matrix import Blocks
 from lactara.solvers.herds.equations import HerdEquations
 from lactara.solvers.model import Model
 from lactara.solvers.problem import Partition
@@ -17,8 +18,11 @@ class Refreshed(NamedTuple):
     covariances: Floats  # (n_cows, span, span): of the error of her curve in her latest lactation
 
 
-def refresh(partition: Partition, model: Model) -> Refreshed:
-    """Solve y = X b + Q x + e with Var(x) = I ⊗ `model.permanent`, which has all the model's terms."""
+def refresh(partition: Partition, model: Model, prior: Blocks) -> Refreshed:
+    """Solve y = X b + Q x + e with Var(x) = I ⊗ `model.permanent`, which has all the model's terms.
+
+    `prior` is the inverse variance of those b that are random.
+    """
     equations, span = HerdEquations(partition, model, specialised=False), model.traits * model.terms
     covariances = np.empty((partition.cows, span, span))
     for batch in equations.absorb():
@@ -28,6 +32,7 @@ def refresh(partition: Partition, model: Model) -> Refreshed:
     matrix = equations.sampled_matrix(
         sparse.eye_array(count, format="csr"), everyone, np.ones(len(everyone))
     )[:size, :size]
+    matrix += prior.matrix(count).toarray()
     unused = equations.totals(np.zeros((partition.cows, 0)), unit[:, :0])
     right = -equations.product(np.zeros((count, model.traits)), equations.nothing, unused, minus_y=True)[
         0

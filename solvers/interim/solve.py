@@ -13,15 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from lactara.solvers.accelerated.animals import Animals
+from lactara.solvers.accelerated.arrangement import arrange, prior_of
 from lactara.solvers.accelerated.canonical import canonical_transform
-from lactara.solvers.accelerated.levels import Levels
 from lactara.solvers.accelerated.moves import Move
 from lactara.solvers.accelerated.ownership import whole_family
 from lactara.solvers.accelerated.start import Start, to_canonical
+from lactara.solvers.accelerated.step_one import plan_step_one
 from lactara.solvers.accelerated.worker import collect
 from lactara.solvers.arrays import Flags, Floats, Ints, Singles
 from lactara.solvers.compiled import kernel
-from lactara.solvers.herds.blocks import BAND
 from lactara.solvers.interim.worker import InterimWorker
 from lactara.solvers.lanes import pad
 from lactara.solvers.model import Model, covariance_root
@@ -58,23 +58,24 @@ def solve_interim(
     touched = np.zeros(len(start.fixed), bool)
     for rows, (used, _) in zip(problem.fixed_rows, surveys, strict=True):
         touched[rows[used]] = True
-    herd_rows = sum(effect.rows for effect in problem.effects if effect.dates is not None)
-    in_herd = np.arange(len(touched)) < herd_rows
+    of_herds, arrangement = [effect.dates is not None for effect in problem.effects], arrange(problem)
+    in_herd = problem.by_row(of_herds)
     free = (in_herd & (touched | news.recounted)) | (touched & news.unsolved.any(axis=1))
-    # The band links a herd's free levels, as a herd that comes with its history needs. The others stand apart.
-    position = np.where(free, np.cumsum(free) + BAND * problem.series, -BAND * (2 + np.arange(len(free))))
+    step_one = plan_step_one(problem, arrangement, of_herds, ~free)
     opened = team.each(
         InterimWorker.open,
         [
-            (changed, free[rows], position[rows], int(in_herd[rows].sum()), start.fixed[rows], transform)
+            (changed, free[rows], step_one.among(rows), start.fixed[rows], transform)
             for changed, rows in zip(np.split(news.cows, firsts[1:-1]), problem.fixed_rows, strict=True)
         ],
     )
     places = [(np.cumsum(free) - 1)[rows[free[rows]]] for rows in problem.fixed_rows]
-    band = np.zeros((free.sum(), model.traits, BAND * model.traits))
-    for own, part in zip(places, opened, strict=True):
-        band[own] += part.band
-    levels = Levels(band, sparse.csr_array((len(band), 0)), problem.specialised)
+    parts = [(own.part, rows) for own, rows in zip(opened, places, strict=True)]
+    levels = step_one.among(np.flatnonzero(free)).levels(
+        parts, sparse.csr_array((free.sum(), 0)), problem.specialised
+    )
+    # In an autoregressive series, the levels that are held pull at their free neighbours.
+    pull = prior_of(problem).times(np.where(free[:, None], 0.0, start.fixed))[free] if problem.joint else 0.0
     levels.start_at(start.fixed[free])
     levels.restart()
 
@@ -94,7 +95,7 @@ def solve_interim(
 
     def multiply(square: float, minus_y: bool) -> Floats:
         """Add step one's product to that of the other cows in `animals.work`, and return the scalars of `Sums`."""
-        product = np.zeros_like(levels.direction)
+        product = np.zeros_like(levels.direction) + minus_y * pull
         replies = team.each(InterimWorker.multiply, herds(levels.direction, animals.direction, minus_y))
         for own, cows, (of_levels, of_cows, of_records) in zip(places, reopened, replies, strict=True):
             product[own] += of_levels
@@ -111,7 +112,7 @@ def solve_interim(
 
     no_levels, no_mean = np.zeros((0, model.traits)), np.zeros(transform.shape[1])
     # A long run of new levels is too poorly guessed: its error would pass to the cows faster than rounds undo it.
-    guessed = np.bincount(problem.series[in_herd & news.unsolved.all(axis=1)]).max(initial=0)
+    guessed = np.bincount(arrangement.series[in_herd & news.unsolved.all(axis=1)]).max(initial=0)
     for _ in range(_STEPS_ALONE if guessed > _WELL_GUESSED else 0):
         begin()
         levels.advance(Move(1.0, 0.0, no_levels, no_mean))
@@ -133,7 +134,7 @@ def solve_interim(
     levels.solution += step * levels.direction
     animals.settle(step)
 
-    genetic = animals.vectors.solution[1:] @ transform[model.places(model.genetic_terms)].T
+    genetic = animals.vectors.solution[1:] @ transform[model.genetic_places].T
     permanent = _with_curves_held(model, news.permanent, genetic[everyone] - start.genetic[everyone])
     solved = team.each(InterimWorker.permanent, herds(levels.solution, animals.vectors.solution))
     permanent[np.concatenate(reopened)] = np.concatenate(solved)
@@ -146,7 +147,9 @@ def _with_curves_held(model: Model, permanent: Singles, moved: Floats) -> Floats
     """A cow outside step one keeps her curve a + p, so p gives up what a gains."""
     curves, terms = model.lactations * model.traits, min(model.genetic_terms, model.permanent_terms)
     held = permanent.astype(float).reshape(len(moved), curves, model.permanent_terms)
-    held[:, :, :terms] -= moved.reshape(len(moved), curves, -1)[:, :, :terms]
+    # Terms of the same place are the same function, up to a scale, unless one curve is a spline and the other flat.
+    if model.genetic_terms == model.permanent_terms or not model.genetic_start:
+        held[:, :, :terms] -= moved.reshape(len(moved), curves, -1)[:, :, :terms]
     return held.reshape(permanent.shape)
 
 

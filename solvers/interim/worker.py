@@ -1,14 +1,15 @@
 """Step one of an interim update, in one partition: only the cows that new data touch."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lactara.solvers.accelerated.step_one import StepOne
 from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.herds.equations import HerdEquations
 from lactara.solvers.model import Model
 from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Partition
-from lactara.solvers.subset import subset
+from lactara.solvers.subset import of_cows
 
 _SURVEYED_COWS = 600
 _TESTS_PER_KIND, _KINDS_PER_LACTATION = 3, 4
@@ -17,13 +18,12 @@ _TESTS_PER_KIND, _KINDS_PER_LACTATION = 3, 4
 class Opened(NamedTuple):
     cows: Ints  # those that step one solves for, among the partition's
     information: Floats  # (all the partition's cows, variates): exact for `cows`, typical for the others
-    band: Floats  # of the free rows
+    part: Any  # of step one's matrix, for the free rows
 
 
 class InterimWorker:
     def __init__(self, partition: Partition, model: Model, specialised: bool) -> None:
         self.whole, self.model, self.specialised = partition, model, specialised
-        self.tests = np.diff(partition.first_record)
         self.sample = np.arange(0, partition.cows, max(1, partition.cows // _SURVEYED_COWS))
 
     def survey(self, records: Ints) -> tuple[Flags, Floats]:
@@ -37,11 +37,11 @@ class InterimWorker:
         return abs(self.whole.design).T @ cells > 0, self.sampled.mean(axis=0) * self.whole.cows
 
     def open(
-        self, changed: Flags, free: Flags, position: Ints, herd_rows: int, fixed: Floats, transform: Floats
+        self, changed: Flags, free: Flags, step_one: StepOne, fixed: Floats, transform: Floats
     ) -> Opened:
         """Absorb the `changed` cows and their herd mates on the `free` rows. The other rows stay at `fixed`."""
         whole = self.whole
-        in_free = whole.design @ (free & (np.arange(len(free)) < herd_rows)).astype(float) > 0
+        in_free = abs(whole.design) @ free.astype(float) > 0
         chosen = changed | np.logical_or.reduceat(in_free[whole.codes[:, HERD_CELL]], whole.first_record[:-1])
         chosen[0] |= not chosen.any()  # the kernels need a cow
         cows, self.free = np.flatnonzero(chosen), np.flatnonzero(free)
@@ -49,9 +49,8 @@ class InterimWorker:
         information = self._typical_information()
         for batch in self.equations.absorb():
             information[cows[batch.cows]] = batch.information_diagonal(transform)
-        absorbed = [(HERD_CELL, slice(0, herd_rows))] if herd_rows else []
-        band = self.equations.band(self.equations.cell_totals()[1], absorbed, position)
-        return Opened(cows, information, band[self.free])
+        part = step_one.assemble(self.equations, self.equations.cell_totals()[1])
+        return Opened(cows, information, step_one.cut(part, self.free))
 
     def multiply(self, levels: Floats, curves: Floats, minus_y: bool) -> tuple[Floats, Floats, float]:
         """Return the product for the free rows and the cows. With `minus_y`, the held rows take part."""
@@ -66,15 +65,13 @@ class InterimWorker:
     def permanent(self, levels: Floats, curves: Floats) -> Floats:
         self.fixed[self.free] = levels
         return self.equations.residual_moments(
-            self.fixed, self.equations.curves(curves, self.transform), self.model.widen(self.model.permanent)
+            self.fixed,
+            self.equations.curves(curves, self.transform),
+            self.model.widen(self.model.permanent, permanent=True),
         )
 
     def _equations(self, cows: Ints) -> HerdEquations:
-        chosen = np.zeros(self.whole.cows, bool)
-        chosen[cows] = True
-        return HerdEquations(
-            subset(self.whole, np.repeat(chosen, self.tests))[0], self.model, self.specialised
-        )
+        return HerdEquations(of_cows(self.whole, cows), self.model, self.specialised)
 
     def _typical_information(self) -> Floats:
         """Give each cow the mean diag(V'DV) of the sampled cows that have come about as far."""

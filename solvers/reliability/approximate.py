@@ -16,7 +16,7 @@ from lactara.solvers.lanes import pad
 from lactara.solvers.model import covariance_root
 from lactara.solvers.problem import Problem, Team
 from lactara.solvers.reliability.base import add_base_error
-from lactara.solvers.reliability.contemporaries import lasting_levels
+from lactara.solvers.reliability.contemporaries import lasting_levels, unseen_mates
 from lactara.solvers.reliability.worker import Branch, OwnRecords, Scale, Worker
 
 
@@ -44,7 +44,7 @@ def approximate_error_variances(
     problem = replace(problem, ancestry=ancestry, cows=[cows - groups for cows in problem.cows])
     cows, ownership, scale = (
         np.concatenate(problem.cows),
-        divide(problem),
+        divide(problem, np.arange(problem.effect_starts[-1])),
         _scale(problem, weights, information),
     )
     _weigh_contemporaries(problem, team)
@@ -69,7 +69,7 @@ def approximate_error_variances(
     del found
 
     _complete(ancestry.sire, ancestry.dam, ancestry.precision, inbreeding, ownership.without_equation, errors)
-    if problem.effects and own.kept.any():
+    if any(effect.prior is None for effect in problem.effects) and own.kept.any():
         odds = own.reliability / np.maximum(1 - own.reliability, 1e-6) * own.kept[:, None].astype(np.float32)
         relative, means = np.zeros(len(ancestry)), odds.mean(axis=0, dtype=float)
         relative[cows] = odds.sum(axis=1) / max(means.sum(), 1e-30)
@@ -83,7 +83,10 @@ def _scale(problem: Problem, weights: Floats, information: Floats) -> Scale:
     transform = pad(canonical_transform(root, root.T @ information @ root, model.lactations))
     own = np.einsum("iv,ij,jv->v", transform, information, transform)
     typical = np.array([own, 0.25 * own / (1 + 0.6 * own)])
-    heights = _unit_rows(np.linalg.pinv(_unit_rows(transform), rtol=1e-7).T[:: model.terms].astype(float))
+    lengths = np.linalg.norm(transform, axis=1, keepdims=True)
+    moves = np.linalg.pinv(_unit_rows(transform), rtol=1e-7).T / np.where(lengths > 0, lengths, 1.0)
+    by_term = moves.reshape(-1, model.terms, moves.shape[1])[:, model.genetic_start :][:, : len(model.flat)]
+    heights = _unit_rows(np.einsum("j,cjv->cv", model.flat, by_term))
     return Scale(
         transform, _unit_rows(model.widen(weights).T @ transform), typical, heights, problem.specialised
     )
@@ -113,8 +116,9 @@ def _weigh_contemporaries(problem: Problem, team: Team) -> None:
         for parts in zip(*team.each(Worker.count, [()] * len(problem.cows)), strict=True)
     )
     cows = counts.sum(axis=0).astype(float)
+    sizes = cows + unseen_mates(problem.effects, records, cows)
     team.each(
-        Worker.discount, [(counts, cows, lasting_levels(problem.effects, records, cows))] * len(problem.cows)
+        Worker.discount, [(counts, sizes, lasting_levels(problem.effects, records, cows))] * len(problem.cows)
     )
 
 

@@ -3,6 +3,7 @@
 A level with n cows takes 1/n of each one's information. Of what is left, her sire learns only from
 comparisons with cows that are not his daughters. A test day or a fixed curve takes from all that is
 known of her curve. A lasting class such as a breed, which holds many of her tests, takes only from its height.
+The prior of a random level counts as further, unrelated cows in it.
 """
 
 from collections.abc import Sequence
@@ -96,6 +97,16 @@ def lasting_levels(effects: Sequence[FixedEffect], records: Floats, cows: Floats
     return lasting
 
 
+def unseen_mates(effects: Sequence[FixedEffect], records: Floats, cows: Floats) -> Floats:
+    """Return for each fixed row the number of cows that would say as much of it as its prior does."""
+    mates, start = np.zeros(len(cows)), 0
+    for effect in effects:
+        rows = slice(start, start := start + effect.rows)
+        if (prior := effect.prior) is not None:
+            mates[rows] = prior.cow_ratio + prior.residual_ratio * cows[rows] / np.maximum(records[rows], 1)
+    return mates
+
+
 @kernel
 def _count(tests: _Tests, rows: int, starts: Ints, levels: Ints, counts: Ints) -> None:
     """With empty `levels` and `counts`, fill in only `starts`."""
@@ -125,7 +136,7 @@ def _discount(
     half_sisters = np.zeros(len(totals))
     for sire in range(len(sire_start) - 1):
         for entry in range(starts[sire], starts[sire + 1]):
-            half_sisters[levels[entry]] = (counts[entry] - 1) / max(totals[levels[entry]] - 1, 1)
+            half_sisters[levels[entry]] = (counts[entry] - 1) / max(totals[levels[entry]] - 1, 1.0)
         for cow in cows[sire_start[sire] : sire_start[sire + 1]]:
             total = 0.0
             own[cow], for_sire[cow] = 0.0, 0.0

@@ -1,13 +1,16 @@
 """Error variances from the inverse of the equations, for populations small enough to factor them densely."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 
+from lactara.solvers.accelerated.arrangement import prior_of
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.descent import inverse_relationship
+from lactara.solvers.herds.correlated import within_lactation
 from lactara.solvers.model import Model, covariance_root
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN, Partition, Problem
 
@@ -26,7 +29,8 @@ def exact_error_variances(problem: Problem, partitions: Sequence[Partition], wei
     """Return w'C w for each animal after the groups, and each column w of `weights`.
 
     With a = F ã and F F' = K_G, C comes from the inverse of Z'MZ - Z'MX (X'MX)⁻ X'MZ + A⁻¹ ⊗ I,
-    where M is the inverse of the covariance of a cow's tests, given her a.
+    where M is the inverse of the covariance of a cow's tests, given her a. X'MX includes the priors
+    of further random effects.
     """
     model, ancestry, root = (
         problem.model,
@@ -49,6 +53,8 @@ def exact_error_variances(problem: Problem, partitions: Sequence[Partition], wei
             fixed[np.ix_(at, at)] += x.T @ precision @ x
             mixed[at, own], matrix[own, own] = x.T @ precision @ z, z.T @ precision @ z
 
+    priors = prior_of(problem).matrix(problem.effect_starts[-1]).tocoo()
+    np.add.at(fixed, (priors.row, priors.col), priors.data)
     prior = inverse_relationship(ancestry).tocoo()
     for variate in range(rank):
         matrix[prior.row * rank + variate, prior.col * rank + variate] += prior.data
@@ -88,6 +94,12 @@ def _cow(
     residuals = model.residuals[partition.pattern_class[codes[:, PATTERN]]]
     if len(partition.weight):
         residuals = residuals / partition.weight[tests, None, None]
-    permanent = q[:, model.places(model.permanent_terms)]
-    covariance = linalg.block_diag(*residuals)[np.ix_(seen, seen)] + permanent @ model.permanent @ permanent.T
+    permanent = q[:, model.permanent_places]
+    residual = linalg.block_diag(*residuals)
+    if model.within_cow is not None:
+        shares = (
+            within_lactation(partition, model.within_cow, np.arange(*span)) for span in pairwise(starts)
+        )
+        residual += np.kron(linalg.block_diag(*shares), model.within_cow.matrix)
+    covariance = residual[np.ix_(seen, seen)] + permanent @ model.permanent @ permanent.T
     return columns, x, q, np.linalg.inv(covariance)

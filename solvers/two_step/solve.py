@@ -134,7 +134,7 @@ def _canonical_scale(system: System) -> tuple[Floats, Floats]:
     """Return V and λ, for Ω = K_P⁻¹ or else the least multiple of the mean D that no cow's D exceeds."""
     model = system.problem.model
     root = covariance_root(model.genetic)
-    if model.permanent_terms == model.genetic_terms and is_well_conditioned(model.permanent):
+    if model.permanent_terms == model.genetic_terms == model.terms and is_well_conditioned(model.permanent):
         ratios, vectors = np.linalg.eigh(root.T @ np.linalg.solve(model.permanent, root))
         return root @ vectors, ratios
     ratios, vectors = np.linalg.eigh(

@@ -92,7 +92,7 @@ def _draw_model(case, rng):
 
     def curve_covariance(name, terms, variance):
         spread = np.kron(np.ones(case.lactations), np.kron(sizes, 0.6 ** np.arange(terms)))
-        return _covariance(rng, spread * variance**0.5, case.singular == name) if terms else None
+        return random_covariance(rng, spread * variance**0.5, case.singular == name) if terms else None
 
     stages = [{"lactation": n, "dim": days} for n in lactations for days in ([5, 60], [61, 200], [201, 305])]
     pedigree, cows = _draw_pedigree(case, rng)
@@ -108,7 +108,7 @@ def _draw_model(case, rng):
         genetic=curve_covariance("genetic", case.genetic_terms, 3),
         permanent=curve_covariance("permanent", case.permanent_terms, 4),
         residuals=[
-            {**stage, "matrix": _covariance(rng, sizes * rng.uniform(1.5, 2.5))}
+            {**stage, "matrix": random_covariance(rng, sizes * rng.uniform(1.5, 2.5))}
             for stage in (stages if case.residual_classes else [{}])
         ],
         herd_effect=test_day if case.herd_effect else [],
@@ -121,7 +121,7 @@ def _draw_model(case, rng):
     )
 
 
-def _covariance(rng, spread, singular=False):
+def random_covariance(rng, spread, singular=False):
     """Return a matrix with these standard deviations, whose correlations share a common factor."""
     factors = rng.normal(size=(len(spread), len(spread) - 1 if singular else 2 * len(spread) + 1))
     factors[:, 0] = 0.7 * factors.shape[1] ** 0.5

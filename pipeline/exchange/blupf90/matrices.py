@@ -4,8 +4,8 @@ import numpy as np
 
 from lactara.pipeline.configuration import toml_text
 from lactara.pipeline.configuration.covariance_file import FORMAT
-from lactara.pipeline.configuration.covariances import checked_matrix
 from lactara.pipeline.configuration.limits import MOST_COEFFICIENTS
+from lactara.pipeline.configuration.matrices import checked_matrix
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.exchange.blupf90.curves import Curves
 from lactara.pipeline.exchange.blupf90.fields import Fields

@@ -1,0 +1,166 @@
+"""Brings the yields of herds and years to a common variance, before the solve.
+
+    y* = m + (y - m) / s
+
+m is the nation's mean at the record's lactation and stage, plus its class's mean departure from that.
+s² is the class's variance among herd mates over what the model expects, shrunk, with a mean logarithm of zero.
+All of it comes from sums, so it does not depend on the partitions.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from lactara.pipeline.configuration.plan import Plan
+from lactara.pipeline.execution.crew import Seat
+from lactara.pipeline.execution.team import DaskTeam
+from lactara.pipeline.records.keys import Keys, as_known
+from lactara.pipeline.records.spread import expected_variances
+from lactara.pipeline.tables.distinct import distinct_rows
+from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.problem import DAY, PATTERN, WHOLE, Partition
+from lactara.solvers.shrinkage import shrunk_logarithms
+
+STAGES = 20  # of a lactation. One more stands for the whole of it.
+FACTORS, MEANS = "variance_factors", "stage_means"
+
+
+class Groups(NamedTuple):
+    """A partition's herd mates: records that share a class and a level of the fixed herd effect."""
+
+    keys: list[pl.Series]  # of each group, the class's first
+    cows: Floats  # those of a class are counted in one of its groups
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Adjustment:
+    factors: pl.DataFrame  # the classes' columns, `records`, and for each trait `_scale` (s) and `_mean`
+    means: pl.DataFrame  # lactation, stage, and each trait's `_mean`
+
+    def summary(self, traits: Sequence[str]) -> dict[str, Any]:
+        ends = {trait: self.factors[f"{trait}_scale"].to_numpy() for trait in traits}
+        scales = {trait: [float(own.min()), float(own.max())] for trait, own in ends.items()}
+        return {"classes": self.factors.height, "scales": scales, "file": f"solutions/{FACTORS}.parquet"}
+
+
+def class_keys(keys: Keys) -> list[pl.Series]:
+    """A whole lactation counts at the date of its middle."""
+    settings = keys.plan.settings.model.variance_adjustment
+    return [keys.dated(0.5)[name] for name in settings.by] if settings else []
+
+
+def stages_of(plan: Plan, lactation: Ints, days: Floats) -> Ints:
+    """`lactation` holds positions among the modelled ones."""
+    low, high = plan.days
+    stage = np.clip((days - low) / ((high - low) or 1.0) * STAGES, 0, STAGES - 1).astype(np.int64)
+    return lactation.astype(np.int64) * (STAGES + 1) + np.where(days == WHOLE, STAGES, stage)
+
+
+def group_mates(keys: Keys) -> tuple[Ints, Groups]:
+    """Return each record's group, and the groups."""
+    classes, columns = class_keys(keys), [pl.Series(keys.whole)]
+    for effect in (effect for effect in keys.plan.effects if effect.kind == "herd"):
+        acts = pl.Series(keys.acted_on(effect))
+        columns += [pl.select(pl.when(acts).then(key)).to_series() for key in keys.of_effect(effect)]
+    group, examples = distinct_rows([*classes, *columns], len(keys.cow))
+    once = distinct_rows([pl.Series(keys.cow), *classes], len(keys.cow)).examples
+    cows = np.bincount(group[once], minlength=len(examples)).astype(float)
+    return group, Groups([key[examples] for key in (*classes, *columns)], cows)
+
+
+def adjust(
+    plan: Plan, team: DaskTeam, parts: Sequence[Groups], vocabularies: Mapping[str, pl.Series]
+) -> Adjustment:
+    """Replace the partitions' yields. Each seat's store holds its records' groups."""
+    assert plan.settings.model.variance_adjustment is not None
+    traits, by = plan.covariances.traits, len(plan.settings.model.variance_adjustment.by)
+    keys = [pl.concat(own) for own in zip(*(part.keys for part in parts), strict=True)]
+    group, examples = distinct_rows(keys, len(keys[0]))
+    own, first = distinct_rows([key[examples] for key in keys[:by]], len(examples))
+    keys = [key[examples[first]] for key in keys[:by]]
+
+    counts, totals = np.sum(team.call(_stage_sums, [(plan,)] * len(team)), axis=0)
+    means = totals / np.maximum(counts, 1)
+    sums = np.concatenate(team.call(_group_sums, [(plan, means)] * len(team)), axis=2)
+    cows = np.bincount(own[group], np.concatenate([part.cows for part in parts]))
+    parent, scales, departures, records = (
+        distinct_rows(keys[:1], len(first)).codes,
+        [],
+        [],
+        np.zeros(len(first)),
+    )
+    for of_trait in sums.transpose(1, 0, 2):
+        count, weight, total, squares, lasting = (np.bincount(group, part) for part in of_trait)
+        within = squares - total**2 / np.where(weight > 0, weight, np.inf)
+        degrees, squares, count, weight, total = (
+            np.bincount(own, part) for part in (np.maximum(count - 1, 0), within, count, weight, total)
+        )
+        # A cow's further records repeat much of her first.
+        repeated = 1 + np.maximum(count / cows - 1, 0) * (lasting.sum() / max(count.sum(), 1)) ** 2
+        logarithms = shrunk_logarithms(squares / np.maximum(degrees, 1), degrees / repeated, parent)
+        scales.append(np.exp((logarithms - count @ logarithms / max(count.sum(), 1)) / 2))
+        departures.append(total / np.where(weight > 0, weight, np.inf))
+        records = np.maximum(records, count)
+
+    places = np.split(own[group], np.cumsum([len(part.cows) for part in parts])[:-1])
+    team.call(
+        _apply, [(plan, means, np.transpose(scales)[at], np.transpose(departures)[at]) for at in places]
+    )
+    stages = {
+        "lactation": np.repeat(plan.covariances.lactations, STAGES + 1),
+        "stage": np.tile(np.arange(STAGES + 1), len(plan.covariances.lactations)),
+    }
+    return Adjustment(
+        factors=pl.DataFrame(
+            [
+                *(as_known(plan, key, vocabularies) for key in keys),
+                pl.Series("records", records.astype(np.int64)),
+                *(pl.Series(f"{trait}_scale", values) for trait, values in zip(traits, scales, strict=True)),
+                *(
+                    pl.Series(f"{trait}_mean", values)
+                    for trait, values in zip(traits, departures, strict=True)
+                ),
+            ]
+        ),
+        means=pl.DataFrame(
+            stages | {f"{trait}_mean": values for trait, values in zip(traits, means.T, strict=True)}
+        ),
+    )
+
+
+def _stages(plan: Plan, partition: Partition) -> Ints:
+    lactation = np.repeat(partition.lactation, np.diff(partition.lactation_start))
+    return stages_of(plan, lactation, partition.days[partition.codes[:, DAY]])
+
+
+def _stage_sums(seat: Seat, plan: Plan) -> Floats:
+    partition, count = seat.partition, len(plan.covariances.lactations) * (STAGES + 1)
+    stage, seen = _stages(plan, partition), partition.pattern_observed[partition.codes[:, PATTERN]]
+    return np.array(
+        [np.column_stack([np.bincount(stage, own, count) for own in part.T]) for part in (seen, partition.y)]
+    )
+
+
+def _group_sums(seat: Seat, plan: Plan, means: Floats) -> Floats:
+    """Return Σ of 1, w, w d, w d² and the cow's share of the variance 1 / w, by trait and group."""
+    partition, group = seat.partition, seat.store
+    stage, sums = _stages(plan, partition), []
+    for trait in range(len(plan.covariances.traits)):
+        seen = partition.pattern_observed[partition.codes[:, PATTERN], trait]
+        lasting, residual = expected_variances(partition, plan.covariances.model, trait, len(stage))
+        weight, departure = seen / (lasting + residual), partition.y[:, trait] - means[stage, trait]
+        parts = (seen, weight, weight * departure, weight * departure**2, weight * lasting)
+        sums.append([np.bincount(group, part) for part in parts])
+    return np.array(sums).transpose(1, 0, 2)
+
+
+def _apply(seat: Seat, plan: Plan, means: Floats, scales: Floats, departures: Floats) -> None:
+    partition, group, seat.store = seat.partition, seat.store, None
+    centre = means[_stages(plan, partition)] + departures[group]
+    y = (centre + (partition.y - centre) / scales[group]) * partition.pattern_observed[
+        partition.codes[:, PATTERN]
+    ]
+    seat.partition = replace(partition, y=y, delivered=partition.y)

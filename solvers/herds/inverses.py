@@ -1,0 +1,66 @@
+"""Small symmetric matrices: their inverses, kept as lower triangles packed by rows."""
+
+import numpy as np
+
+from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.compiled import inlined, kernel, scratch
+from lactara.solvers.lanes import LANES, lane_sum, lanes_of, load, store
+
+
+@kernel
+def invert(matrices: Floats) -> Floats:
+    """Invert positive definite matrices in place, by Gauss-Jordan elimination."""
+    order = np.uint64(matrices.shape[1])
+    pivot_row, flat = scratch(matrices.shape[1]), matrices.reshape(-1)
+    for n in range(np.uint64(len(matrices))):
+        corner = n * order * order
+        for pivot in range(order):
+            top = corner + pivot * order
+            scale = 1.0 / flat[top + pivot]
+            for j in range(order):
+                pivot_row[j] = flat[top + j] * scale
+            for i in range(order):
+                start = corner + i * order
+                factor = flat[start + pivot]
+                for j in range(order):
+                    flat[start + j] -= factor * pivot_row[j]
+                flat[start + pivot] = -factor * scale
+            for j in range(order):
+                flat[top + j] = pivot_row[j]
+            flat[top + pivot] = scale
+    return matrices
+
+
+@kernel
+def pack(matrices: Floats, starts: Ints, packed: Floats) -> None:
+    for n in range(len(matrices)):
+        at = np.uint64(starts[n])
+        for i in range(matrices.shape[1]):
+            for j in range(np.uint64(i + 1)):
+                packed[at + j] = matrices[n, i, j]
+            at += np.uint64(i + 1)
+
+
+@inlined
+def apply_packed(order: int, packed: Floats, start: int, x: Floats, out: Floats) -> None:
+    """out = matrix @ x for a packed triangle, four rows at a time. `x` is padded with zeros."""
+    for row in range(0, order, LANES):
+        first = start + row * (row + 1) // 2
+        second, third, fourth = first + row + 1, first + 2 * row + 3, first + 3 * row + 6
+        at = np.uint64(row)
+        x0, x1, x2, x3 = x[at], x[at + np.uint64(1)], x[at + np.uint64(2)], x[at + np.uint64(3)]
+        a, b = (
+            load(packed, first + row) * lanes_of(1, 0, 0, 0),
+            load(packed, second + row) * lanes_of(1, 1, 0, 0),
+        )
+        c, d = load(packed, third + row) * lanes_of(1, 1, 1, 0), load(packed, fourth + row)
+        above = x1 * b * lanes_of(1, 0, 0, 0) + x2 * c * lanes_of(1, 1, 0, 0) + x3 * d * lanes_of(1, 1, 1, 0)
+        own = load(x, row)
+        s0, s1, s2, s3 = a * own, b * own, c * own, d * own
+        for column in range(0, row, LANES):
+            a, b = load(packed, first + column), load(packed, second + column)
+            c, d = load(packed, third + column), load(packed, fourth + column)
+            own = load(x, column)
+            s0, s1, s2, s3 = s0 + a * own, s1 + b * own, s2 + c * own, s3 + d * own
+            store(out, column, x0 * a + x1 * b + x2 * c + x3 * d + load(out, column))
+        store(out, row, above + lanes_of(lane_sum(s0), lane_sum(s1), lane_sum(s2), lane_sum(s3)))

@@ -1,0 +1,173 @@
+"""The part of X'MX that links the fixed rows of one series, for the joint form of step one.
+
+A cow's tests are cut into runs that lie in one lactation and close together. What her separate runs have
+in common is left out, and so are links between series. Both keep the matrix positive semi-definite.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.block_matrix import Blocks
+from lactara.solvers.compiled import kernel, scratch
+from lactara.solvers.herds.correlated import Correlated, fetch_precision, partners
+from lactara.solvers.herds.layout import Records, Sizes
+from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL
+
+_MOST_TESTS, _LONGEST_REACH = 12, 48  # of a run: in records, and in rows between those of its test days
+
+
+class _Design(NamedTuple):
+    """The cells' rows of X in compressed form, with the columns in the order of step one."""
+
+    starts: NDArray[np.int64]
+    columns: NDArray[np.int64]
+    values: Floats
+    series: NDArray[np.int64]  # of each column
+
+
+def linked_blocks(
+    sizes: Sizes,
+    records: Records,
+    correlated: Correlated,
+    design: sparse.csr_array,
+    series: Ints,
+    position: Ints,
+) -> Blocks:
+    """Rows whose `series` is negative are left out."""
+    chosen = np.flatnonzero(series >= 0)
+    chosen = chosen[np.argsort(position[chosen])]
+    part, traits = design[:, chosen], len(sizes.traits)
+    indices = (np.asarray(own, np.int64) for own in (part.indptr, part.indices, series[chosen]))
+    cells = _Design(next(indices), next(indices), part.data, next(indices))
+    first, new_run = np.arange(len(chosen)), np.zeros(len(records.codes) + 1, bool)
+    _find_reach(records, cells, first, new_run)
+    lengths = np.arange(len(chosen)) + 1 - first
+    corner = np.cumsum(lengths) - lengths - first
+    values, most = np.zeros((lengths.sum(), traits, traits)), 2 * _MOST_TESTS * np.diff(part.indptr).max()
+    _add_runs(sizes, records, correlated, cells, new_run, corner, int(most), values)
+    rows = np.repeat(np.arange(len(chosen)), lengths)
+    kept = np.flatnonzero(values.any(axis=(1, 2)))
+    return Blocks(chosen[rows[kept]], chosen[kept - corner[rows[kept]]], values[kept])
+
+
+@kernel
+def _find_reach(records: Records, design: _Design, first: Ints, new_run: NDArray[np.bool_]) -> None:
+    """Mark where runs start, and lower each row's `first` to the first row that it is linked with."""
+    lowest = np.full(design.series.max() + 1 if len(first) else 0, len(first))
+    new_run[-1] = True
+    for n in range(len(records.lactation_start) - 1):
+        count, opening = _MOST_TESTS, 0
+        for r in range(records.lactation_start[n], records.lactation_start[n + 1]):
+            lead = len(first)
+            for cell in (records.codes[r, HERD_CELL], records.codes[r, CLASS_CELL]):
+                for entry in range(design.starts[cell], design.starts[cell + 1]):
+                    lead = min(lead, design.columns[entry])
+            if count == _MOST_TESTS or abs(lead - opening) > _LONGEST_REACH:
+                new_run[r], count, opening = True, 0, lead
+            count += 1
+    start = 0
+    for end in range(1, len(new_run)):
+        if not new_run[end]:
+            continue
+        for sweep in range(3):
+            for r in range(start, end):
+                for cell in (records.codes[r, HERD_CELL], records.codes[r, CLASS_CELL]):
+                    for entry in range(design.starts[cell], design.starts[cell + 1]):
+                        row = design.columns[entry]
+                        if sweep == 1:
+                            first[row] = min(first[row], lowest[design.series[row]])
+                        else:
+                            lowest[design.series[row]] = (
+                                len(first) if sweep else min(lowest[design.series[row]], row)
+                            )
+        start = end
+
+
+@kernel
+def _add_runs(
+    sizes: Sizes,
+    records: Records,
+    correlated: Correlated,
+    design: _Design,
+    new_run: NDArray[np.bool_],
+    corner: Ints,
+    most: int,
+    out: Floats,
+) -> None:
+    """Add X'R⁻¹X - B'C_p B of each run, with B = Q_p'R⁻¹X. The block of rows i ≥ j is out[corner[i] + j]."""
+    traits, permanent_terms = len(sizes.traits), len(sizes.permanent_terms)
+    block, codes, series = traits * permanent_terms, records.codes, design.series
+    precision, inverse, own = scratch(traits * traits), scratch(block * block), scratch(traits * block)
+    moments, place, met = np.zeros((most, traits * block)), np.full(len(series), -1), np.zeros(most, np.int64)
+    for cow in range(len(records.cow_start) - 1):
+        for n in range(records.cow_start[cow], records.cow_start[cow + 1]):
+            offset = (n - records.cow_start[cow]) * block
+            for i in range(block):
+                at = records.inverse_start[cow] + (offset + i) * (offset + i + 1) // 2 + offset
+                for j in range(i + 1):
+                    inverse[i * block + j] = inverse[j * block + i] = records.inverses[np.uint64(at + j)]
+            end = records.lactation_start[n]
+            while end < records.lactation_start[n + 1]:
+                start, end, count = end, end + 1, 0
+                while not new_run[end]:
+                    end += 1
+                for r in range(start, end):
+                    for i in range(traits * block):
+                        own[i] = 0.0
+                    low, high = partners(records, correlated, n, r)
+                    for s in range(low, high):
+                        fetch_precision(traits, records, correlated, n, r, s, precision)
+                        for i in range(traits * traits):
+                            for j in range(permanent_terms):
+                                own[i * permanent_terms + j] += precision[i] * records.basis[codes[s, DAY], j]
+                        if not start <= s < end:
+                            continue
+                        for cell in (codes[r, HERD_CELL], codes[r, CLASS_CELL]):
+                            for entry in range(design.starts[cell], design.starts[cell + 1]):
+                                row = design.columns[entry]
+                                for other_cell in (codes[s, HERD_CELL], codes[s, CLASS_CELL]):
+                                    for other in range(
+                                        design.starts[other_cell], design.starts[other_cell + 1]
+                                    ):
+                                        column = design.columns[other]
+                                        if column <= row and series[column] == series[row]:
+                                            at, value = (
+                                                corner[row] + column,
+                                                design.values[entry] * design.values[other],
+                                            )
+                                            for t in range(traits):
+                                                for u in range(traits):
+                                                    out[np.uint64(at), t, u] += (
+                                                        value * precision[t * traits + u]
+                                                    )
+                    for cell in (codes[r, HERD_CELL], codes[r, CLASS_CELL]):
+                        for entry in range(design.starts[cell], design.starts[cell + 1]):
+                            row = design.columns[entry]
+                            if place[row] < 0:
+                                place[row], met[count] = count, row
+                                count += 1
+                            for i in range(traits * block):
+                                moments[np.uint64(place[row]), i] += design.values[entry] * own[i]
+                for k in range(count):
+                    for t in range(traits):
+                        for j in range(block):
+                            value = 0.0
+                            for i in range(block):
+                                value += moments[k, t * block + i] * inverse[j * block + i]
+                            own[t * block + j] = value
+                    for m in range(count):
+                        if met[m] <= met[k] and series[met[m]] == series[met[k]]:
+                            for t in range(traits):
+                                for u in range(traits):
+                                    value = 0.0
+                                    for j in range(block):
+                                        value += own[t * block + j] * moments[m, u * block + j]
+                                    out[np.uint64(corner[met[k]] + met[m]), t, u] -= value
+                for k in range(count):
+                    place[met[k]] = -1
+                    for i in range(traits * block):
+                        moments[k, i] = 0.0
