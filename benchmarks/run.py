@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from accuracy import rounds, truth
+from estimation import recovery, sandwich
 from proofs import forecast, reliability
 from scale import scale, structures, workers
 from speed import speed
@@ -11,7 +12,19 @@ from update import update
 
 TABLES = {
     table.__name__: table
-    for table in (speed, scale, structures, workers, rounds, truth, reliability, forecast, update)
+    for table in (
+        speed,
+        scale,
+        structures,
+        workers,
+        rounds,
+        truth,
+        reliability,
+        forecast,
+        update,
+        recovery,
+        sandwich,
+    )
 }
 
 if __name__ == "__main__":

@@ -11,6 +11,10 @@ from playwright.sync_api import sync_playwright
 import lactara
 
 ODD = "<b>x</b><script>console.error('ran')</script>"
+ESTIMATE = f"""
+model = {{ traits = ["milk", "fat{ODD}"] }}
+estimate = {{ genetic = {{ terms = 1 }}, permanent = {{ terms = 2 }}, tolerance = 0.01 }}
+"""
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -46,7 +50,11 @@ def pages(tmp_path_factory):
     effect = f'[random."{ODD}"]\nterms = 1\nmatrix = [[1, 0, 0], [0, 0.002, 0], [0, 0, 0.001]]\n'
     (folder / "covariances.toml").write_text(text + effect)
     covariances = lactara.show_covariances(folder / "covariances.toml", folder / "covariances")
+    (folder / "estimate.toml").write_text(ESTIMATE)
+    files["records"] = files["records"].rename({"fat": f"fat{ODD}"})
+    estimate = lactara.estimate(folder / "estimate.toml", folder / "estimate", prefect=False, **files)
     return {
+        "estimate": estimate.report,
         "release": release.report,
         "herd": herd / "report.html",
         "validation": validation.report,
@@ -64,6 +72,7 @@ def pages(tmp_path_factory):
             21,
         ),
         ("herd", ["Needs attention", "Best cows", "Weakest cows", "Herd level", "Lactation curves", ODD], 10),
+        ("estimate", ["Heritability by day", "Correlations", "Fixed effects", f"fat{ODD}_l1"], 5),
         ("validation", ["Forward: bias", "Trend IV"], 0),
         ("covariances", ["Heritability by day", "Genetic eigenfunctions", f"fat{ODD}", f"Random {ODD}"], 30),
     ],

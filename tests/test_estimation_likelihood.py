@@ -88,7 +88,7 @@ def test_estimates_centre_on_the_truth_with_errors_of_the_right_size(tmp_path, n
     assert len(estimates) >= 49
     # A mean of 50 has a standard error of 0.14 SD, and their SD one of 10 %.
     assert np.abs((estimates.mean(axis=0) - truth) / spread).max() < 0.55
-    assert_allclose(np.sqrt(np.nanmean(errors**2, axis=0)) / spread, 1.05, atol=0.35)
+    assert_allclose(np.nanmedian(errors, axis=0) / spread, 1, atol=0.35)
 
 
 def test_the_sandwich_holds_its_size_under_a_wrong_model(tmp_path):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from lactara.pipeline.configuration.covariance_file import CovarianceFile
 from lactara.pipeline.configuration.estimate_settings import EstimateSettings, Regression
+from lactara.pipeline.configuration.faults import Attempts
 from lactara.pipeline.configuration.settings import RandomEffectSettings, Settings
 from lactara.pipeline.configuration.toml_file import load, suggestion
 from lactara.pipeline.errors import InputError
@@ -21,6 +22,7 @@ class Brief:
     shape: EstimateSettings
     traits: list[str]
     lactations: list[int]
+    earlier_traits: list[str]  # of the covariance file that the model names, if there is one
 
     @property
     def basis(self) -> Functions:
@@ -59,13 +61,19 @@ def read_brief(path: Path) -> Brief:
         )
     model = settings.model
     traits, lactations = model.traits, model.lactations
-    if not (traits and lactations) and model.covariances and (path.parent / model.covariances).is_file():
-        file = load(path.parent / model.covariances, CovarianceFile)
-        traits, lactations = traits or file.traits, lactations or file.lactations
+    # An earlier covariance file supplies the defaults, as in an evaluation. Otherwise it need not be sound.
+    earlier = Attempts()(load, path.parent / model.covariances, CovarianceFile) if model.covariances else None
+    if earlier:
+        traits, lactations = traits or earlier.traits, lactations or earlier.lactations
     if not traits:
         raise InputError(f'{path}: `model.traits` is missing. Add it, as in `traits = ["milk"]`.')
     brief = Brief(
-        path=path, settings=settings, shape=settings.estimate, traits=traits, lactations=lactations or [1]
+        path=path,
+        settings=settings,
+        shape=settings.estimate,
+        traits=traits,
+        lactations=lactations or [1],
+        earlier_traits=earlier.traits if earlier else [],
     )
     if faults := [
         *_unfit_keys(brief),

@@ -9,7 +9,7 @@ import polars as pl
 from lactara.pipeline.configuration.covariance_file import FORMAT, CovarianceFile
 from lactara.pipeline.configuration.plan import Effect, Plan, make_plan
 from lactara.pipeline.configuration.settings import Covariate, PedigreeSettings, SolverSettings
-from lactara.pipeline.configuration.toml_file import validate
+from lactara.pipeline.configuration.toml_file import suggestion, validate
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.estimation.brief import Brief
 from lactara.pipeline.evaluation.ingest import Ingested, ingest_here
@@ -59,6 +59,16 @@ class Sources:
         self.inputs = Inputs(
             self.plan, records, pedigree if self.has_pedigree else _founders(pl.Series(["none"]))
         )
+        for key, names in (
+            ("data.percent", brief.settings.data.percent),
+            ("edits.ranges", brief.settings.edits.ranges),
+        ):
+            for name in set(names) - {*brief.traits, *brief.earlier_traits}:
+                if not any(reader.find(name) for reader in self.inputs.records):
+                    raise InputError(
+                        f"{brief.path}: `{key}` names `{name}`, which is no trait and no column of the records. "
+                        + suggestion(name, brief.traits, "traits")
+                    )
 
     def read(self, reporter: Reporter) -> Data:
         inputs = self.inputs
@@ -164,8 +174,7 @@ def _stand_in(brief: Brief) -> CovarianceFile:
     if brief.shape.residual.dim_starts:
         residual["dim"] = [brief.residual_starts[0], brief.basis.high]
     # Traits that the model file maps or edits, but that are not estimated now, must still be known.
-    data = brief.settings.data
-    others = [name for name in (*data.percent, *brief.settings.edits.ranges) if name not in traits]
+    others = [*brief.earlier_traits, *brief.settings.data.percent, *brief.settings.edits.ranges]
     traits = list(dict.fromkeys([*traits, *others]))
     keys = {
         "format": FORMAT,

@@ -12,11 +12,13 @@ from lactara.solvers.reml.model import Records
 from lactara.solvers.reml.observations import Observations
 
 _COLLINEAR = 1e-5  # the smallest eigenvalue of the traits' correlations
+_PRIOR_CHANGES = 5
 
 
 class Spread(NamedTuple):
     deviation: Floats  # (lactations, traits)
     correlation: Floats  # between traits
+    jitter: Floats  # half the covariance of the changes between neighbouring tests, in units of `deviation`
     kept: list[Ints]  # per trait: the independent columns of X
 
 
@@ -48,7 +50,13 @@ def measure_spread(brief: Brief, records: Records) -> Spread:
     for traits in (*combinations(range(records.traits), 2), range(records.traits)):
         for values in (records.y, residuals):
             _check_collinear(brief, values, list(traits))
-    return Spread(deviation, np.corrcoef(np.nan_to_num(residuals).T).reshape(records.traits, -1), kept)
+    correlation = np.corrcoef(np.nan_to_num(residuals).T).reshape(records.traits, -1)
+    neighbours = (np.diff(records.cow) == 0) & (np.diff(records.lactation) == 0)
+    changes = np.diff(residuals / deviation[records.lactation], axis=0)[neighbours]
+    changes = changes[~np.isnan(changes).any(axis=1)]
+    # A few changes of the plain kind keep it positive definite, however few others there are.
+    jitter = (changes.T @ changes / 2 + _PRIOR_CHANGES * correlation) / (len(changes) + _PRIOR_CHANGES)
+    return Spread(deviation, correlation, jitter, kept)
 
 
 def dependent_traits(brief: Brief, traits: list[int], null_vectors: Floats) -> str:

@@ -124,8 +124,11 @@ class RandomParts:
         )
 
     def _between_traits(self, kind: str) -> Floats:
-        correlation = 0.95 * self._spread.correlation + 0.05 * np.eye(self._records.traits)
-        return correlation * _SHARES[kind] / self._total_share
+        """A residual starts low rather than high, from where a step would overshoot to zero."""
+        share, start = _SHARES[kind] / self._total_share, self._spread.correlation
+        if kind == "residual" and self._total_share > _SHARES[kind]:
+            share, start = min(0.6, share / self._spread.jitter.diagonal().min()), self._spread.jitter
+        return share * (0.995 * start + 0.005 * np.diag(start.diagonal()))
 
     def _plain(self, name: str, kind: str, structure: Within, column: Floats, scales: list[Scale]) -> Term:
         """A part with one coefficient for each trait."""

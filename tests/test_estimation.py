@@ -1,0 +1,260 @@
+"""`lactara estimate` as a user meets it: its files, its boundaries, its refusals and its comparisons."""
+
+import json
+import tomllib
+
+import numpy as np
+import polars as pl
+import pytest
+from commands import ROOT, SAMPLES, contents, replace_in
+from numpy.testing import assert_allclose
+from reference import likelihood as dense
+from reference.likelihood_cases import EVERYTHING, FAMILIES, ONE, TWO, Case, Family
+from scipy import optimize
+from scipy.stats import chi2
+from typer.testing import CliRunner
+
+import lactara
+from lactara.cli.common import app
+from lactara.pipeline.configuration.covariance_file import CovarianceFile
+from lactara.pipeline.configuration.plan import read_plan
+from lactara.pipeline.configuration.toml_file import load
+
+
+def fit(case, name="out", options=None, **keys):
+    return lactara.estimate(
+        case.write_model(**keys), case.path.parent / name, prefect=False, **(options or {})
+    )
+
+
+def simulated(folder, family, cows=100, file=None):
+    case = Case(folder, family, cows=cows)
+    y = case.draws(1, file and case.file(case.truth) | file)[0]
+    case.write_records(y)
+    return case, y
+
+
+def file_of(estimate):
+    load(estimate.covariances, CovarianceFile)
+    return tomllib.loads(estimate.covariances.read_text())
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    return simulated(tmp_path_factory.mktemp("shared"), Family({"genetic": ONE, "permanent": TWO}))
+
+
+def test_the_written_file_has_the_stated_likelihood(tmp_path):
+    case, y = simulated(tmp_path, EVERYTHING, cows=60)
+    # Beside a permanent level, a constant share cannot be estimated.
+    found = fit(case, tolerance=0.01, within_cow=EVERYTHING.estimate["within_cow"] | {"share": False})
+    expected = dense.log_likelihood(case.covariance(file_of(found)), case.design, y)
+    assert found.log_likelihood == pytest.approx(expected, abs=1e-3)
+    assert found.log_likelihood > dense.log_likelihood(case.covariance(case.file(case.truth)), case.design, y)
+
+
+def test_the_maximum_and_the_heritability_are_those_of_a_dense_search(tmp_path):
+    case, y = simulated(tmp_path, Family({"genetic": ONE, "permanent": ONE}), cows=45)
+    found, file = fit(case), case.file(case.truth)
+
+    def covariance(genetic, permanent, residual):
+        parts = {"genetic": genetic, "permanent": permanent}
+        given = {name: {"terms": 1, "matrix": [[value]]} for name, value in parts.items()}
+        return case.covariance(file | given | {"residual": [{"matrix": [[residual]]}]})
+
+    shapes = np.array([covariance(*unit) for unit in np.eye(3)])
+    best = optimize.minimize(
+        lambda own: -dense.log_likelihood(np.tensordot(own, shapes, 1), case.design, y),
+        [0.3] * 3,
+        bounds=[(1e-6, None)] * 3,
+    )
+    assert found.log_likelihood == pytest.approx(-best.fun, abs=1e-5)
+    assert_allclose([row["value"] for row in found.summary["estimates"]], best.x, rtol=0.01)
+
+    p = dense.projection(np.tensordot(best.x, shapes, 1), case.design)
+    errors = np.linalg.inv((shapes @ p @ y) @ p @ (shapes @ p @ y).T / 2)
+    for row, weights in zip(found.summary["heritabilities"][-2:], ([1, 1, 1], [1, 1, 1 / 301]), strict=True):
+        total = best.x @ weights
+        slope = (np.eye(3)[0] - best.x[0] / total * np.array(weights)) / total
+        assert [row["value"], row["standard_error"]] == pytest.approx(
+            [best.x[0] / total, (slope @ errors @ slope) ** 0.5], rel=0.01
+        )
+
+
+def test_a_variance_of_zero_ends_on_the_boundary_and_is_flagged(tmp_path):
+    family = Family({"permanent": ONE}, random_effects=[{"name": "pens", "by": ["pen"]}])
+    case, y = simulated(tmp_path, family, file={"random": {"pens": {"terms": 1, "matrix": [[0.0]]}}})
+    # Half of all samples have a positive estimate. One whose pens have equal means does not.
+    pen = case.rows["pen"].fill_null("").to_numpy()
+    case.write_records(y - sum((pen == name) * y[pen == name].mean() for name in set(pen)))
+    found = fit(case)
+    assert (found.converged, found.boundary) == (True, ["random.pens"])
+    assert file_of(found)["random"]["pens"]["matrix"] == [[0.0]]
+    assert found.summary["estimates"][1]["standard_error"] is None
+    assert "The variance of `random.pens` is zero" in found.report.read_text()
+
+
+def test_collinear_traits_are_named(tmp_path):
+    case = Case(tmp_path, Family({"permanent": ONE}, traits=3))
+    for cells, names in (
+        (pl.col("solids") * 2 + 1, "traits `solids` and `cells` are"),
+        (pl.sum_horizontal("yield", "solids").round(3), "`yield`, `solids` and `cells`"),
+    ):
+        with pytest.raises(lactara.InputError, match=names):
+            fit(case, options={"records": case.records.with_columns(cells=cells)})
+
+
+def test_a_trend_that_the_model_lacks_is_diagnosed(tmp_path):
+    case, y = simulated(tmp_path, FAMILIES["autoregressive groups"], cows=200)
+    assert not any("close to one" in warning for warning in fit(case).warnings)
+    case.write_records(y + 3 * case.rows["month"].to_numpy())
+    assert any("close to one" in warning for warning in fit(case, "trend").warnings)
+
+
+def test_a_run_that_does_not_converge_keeps_its_estimates_and_exits_3(tmp_path, shared, processes):
+    case, y = shared
+    command = processes.start("lactara", "estimate", case.write_model(max_iterations=1), "--out", "out")
+    assert command.finish() == 3
+    assert "did not converge" in command.messages
+    summary, text = (
+        json.loads((tmp_path / "out/estimate.json").read_text()),
+        (tmp_path / "out/covariances.toml").read_text(),
+    )
+    assert (summary["converged"], summary["iterations"], summary["stop"]) == (False, 1, "iterations")
+    assert text.startswith("# NOT CONVERGED")
+    assert summary["log_likelihood"] == pytest.approx(
+        dense.log_likelihood(case.covariance(tomllib.loads(text)), case.design, y)
+    )
+    with pytest.raises(lactara.InputError, match="did not converge"):
+        lactara.compare_estimates([tmp_path / "out"] * 2)
+
+
+def test_models_are_compared_with_the_right_mixtures(shared):
+    case = shared[0]
+    shapes = {
+        "none": {"genetic": None, "permanent": ONE},
+        "level": {"permanent": ONE},
+        "diagonal": {"permanent": TWO | {"diagonal": True}},
+        "slope": {},
+        "classes": {"residual": {"dim_starts": [1, 100, 200]}},
+        "curved": {"genetic": TWO, "permanent": {"terms": 3}},
+    }
+    fits = {name: fit(case, name, **keys) for name, keys in shapes.items()}
+    for small, large, distribution, freedoms, remark in (
+        ("none", "level", "½χ²(0) + ½χ²(1)", [1e-300, 1], None),
+        ("level", "slope", "½χ²(1) + ½χ²(2)", [1, 2], None),
+        ("diagonal", "slope", "χ²(1)", [1], None),
+        ("slope", "classes", "χ²(2)", [2], None),
+        ("slope", "curved", "½χ²(4) + ½χ²(5)", [4, 5], "upper bound"),
+    ):
+        row = lactara.compare_estimates([fits[large], fits[small]])[1]
+        ratio = 2 * (fits[large].log_likelihood - fits[small].log_likelihood)
+        assert (row.against, row.distribution, row.remark) == (str(fits[small].path), distribution, remark)
+        assert row.p_value == pytest.approx(chi2.sf(ratio, freedoms).mean())
+    assert lactara.compare_estimates([fits["classes"], fits["curved"]])[1].against is None
+    assert (row.aic, row.bic) == pytest.approx(
+        -2 * row.log_likelihood + np.array([2, np.log(case.rows.height - 4)]) * 14
+    )
+    table = CliRunner().invoke(app, ["compare-estimates", *(str(own.path) for own in fits.values())]).stdout
+    assert len(table.splitlines()) == 8 and "½χ²(0) + ½χ²(1)" in table
+
+    with pytest.raises(lactara.InputError, match="different records"):
+        lactara.compare_estimates([fits["slope"], fit(case, "sample", {"sample_herds": 5})])
+    replace_in(case.write_model(), 'of = "dim"', 'of = "size"')
+    other = lactara.estimate(case.path, case.path.parent / "other", prefect=False)
+    with pytest.raises(lactara.InputError, match="different fixed effects"):
+        lactara.compare_estimates([fits["slope"], other])
+
+
+def test_groups_of_herds_count_as_unrelated_and_a_sample_has_whole_herds(shared):
+    case, y = shared
+    herd = case.rows["herd"].to_numpy()
+    found = fit(case, "apart", herd_groups=len(set(herd)))
+    v = dense.covariance(file_of(found), case.rows, case.relationship * (herd[:, None] == herd))
+    assert found.log_likelihood == pytest.approx(dense.log_likelihood(v, case.design, y))
+    missing = len(y) - fit(case, "fewer", sample_herds=len(set(herd)) - 1).summary["records"]
+    assert missing in np.unique(herd, return_counts=True)[1]
+
+
+def test_pairs_pool_to_nearly_the_joint_estimates(tmp_path):
+    case, _ = simulated(
+        tmp_path, Family({"genetic": ONE, "permanent": ONE}, traits=2, lactations=2), cows=120
+    )
+    joint, pooled = (fit(case, parts, parts=parts, tolerance=1e-3) for parts in ("joint", "pairs"))
+    assert (joint.summary["parts"], pooled.summary["parts"], pooled.summary["aic"]) == (1, 6, None)
+    for own, other in zip(joint.summary["estimates"], pooled.summary["estimates"], strict=True):
+        assert other["value"] == pytest.approx(own["value"], abs=0.6 * other["standard_error"])
+        assert 0.8 < other["standard_error"] / own["standard_error"] < 2.5
+    assert np.linalg.eigvalsh(file_of(pooled)["genetic"]["matrix"])[0] > -1e-12
+    on_workers = fit(case, "workers", {"workers": 2}, parts="pairs", tolerance=1e-3)
+    assert on_workers.log_likelihood == pytest.approx(pooled.log_likelihood, abs=1e-6)
+
+
+def test_the_example_is_estimated_and_then_evaluated(tmp_path):
+    example = (ROOT / "config/estimate.toml").read_text().replace("../data_samples", SAMPLES.as_posix())
+    (model := tmp_path / "model.toml").write_text(example)
+    found = lactara.estimate(model, tmp_path / "estimates", prefect=False)
+    assert contents(found.path) == [
+        "covariances.toml",
+        "estimate.json",
+        "pedigree_problems.parquet",
+        "rejected.parquet",
+        "report.html",
+    ]
+    assert (
+        lactara.evaluate(model, tmp_path / "release", prefect=False).records_used == found.summary["records"]
+    )
+    with pytest.raises(lactara.InputError, match="already holds"):
+        lactara.estimate(model, found.path, prefect=False)
+
+
+def test_the_french_estimates_fit_their_model_and_have_the_documented_heritability():
+    covariances = read_plan(ROOT / "config/french/model.toml").covariances
+    total = covariances.basis.at(np.arange(5, 306), 3).sum(axis=0)
+    genetic, permanent = (
+        total @ matrix[:3, :3] @ total for matrix in (covariances.model.genetic, covariances.model.permanent)
+    )
+    residual = covariances.model.residuals[:4, 0, 0] @ [41, 70, 150, 40]
+    assert genetic / (genetic + permanent + residual) == pytest.approx(0.35, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"genetic": {"terms": 2, "rank": 3}}, "`estimate.genetic.rank` is 3, but its matrix has 2 rows"),
+        ({"genetic": {"term": 2}}, "Did you mean `terms`"),
+        ({"random": {"pens": ONE}}, "`pens`, which is not in `model.random_effects`"),
+        ({"residual": {"dim_starts": [1, 304.5, 304.6]}}, "the residual from day 304.5 has no records"),
+        ({"scales": [{"part": "residual", "by": "dieet"}]}, "Did you mean `diet`"),
+        ({"scales": [{"part": "genetic", "term": 1, "by": "diet"}]}, "names term 1"),
+        ({"scales": [{"part": "residual", "by": "lactation"}]}, "has 1 levels of `lactation`"),
+        (
+            {"within_cow": {"correlation": "compound_symmetry"}},
+            "cannot tell the parameters of `permanent`, `within_cow",
+        ),
+        ({"sample_herds": 500}, "500 herds were asked for"),
+        ({"basis": {"kind": "spline", "knots": [1, 100, 305]}}, "which this basis lacks"),
+    ],
+)
+def test_a_model_that_cannot_be_fitted_is_refused_with_the_cause(shared, keys, words):
+    with pytest.raises(lactara.InputError) as refusal:
+        fit(shared[0], "refused", **keys)
+    assert words in str(refusal.value)
+    assert not (shared[0].path.parent / "refused").exists()
+
+
+def test_a_misspelt_percentage_is_not_taken_for_another_trait(shared):
+    model = shared[0].write_model()
+    replace_in(model, "[data]", '[data]\npercent = ["yeild"]')
+    with pytest.raises(lactara.InputError, match="Did you mean `yield`"):
+        lactara.estimate(model, model.parent / "refused", prefect=False)
+
+
+def test_users_text_stays_text_in_the_report(shared):
+    case = shared[0]
+    records = pl.read_parquet(case.path.parent / "records.parquet").with_columns(
+        pl.col("diet") + '<b>"x"</b>'
+    )
+    found = fit(case, "odd", {"records": records}, scales=[{"part": "residual", "by": "diet"}])
+    assert 'hay<b>"x"</b>' in file_of(found)["scale"][0]["levels"]
+    assert "&lt;b&gt;&#34;x" in found.report.read_text() and '<b>"x' not in found.report.read_text()
