@@ -1,6 +1,7 @@
 """Writes a covariance file on another basis, range or rank, and says what that changes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,14 @@ from lactara.pipeline.configuration.covariance_file import Basis
 from lactara.pipeline.configuration.limits import MOST_COEFFICIENTS, MOST_TERMS
 from lactara.pipeline.configuration.toml_file import load, validate
 from lactara.pipeline.covariances.choices import chosen_basis, count, in_words, spread_days
-from lactara.pipeline.covariances.reading import PartialFile, Parts, check_terms, is_covariance, read_parts
+from lactara.pipeline.covariances.reading import (
+    PartialFile,
+    Parts,
+    check_basis,
+    check_terms,
+    is_covariance,
+    read_parts,
+)
 from lactara.pipeline.covariances.results import CovarianceConversion
 from lactara.pipeline.covariances.writing import keys_of, opening_comments, write_file
 from lactara.pipeline.errors import InputError
@@ -44,6 +52,7 @@ def convert(
     target = chosen_basis(basis, keys["basis"])
     _check_request(parts, target, terms, ranks)
     new = target.functions()
+    check_basis("The range asked for", replace(parts.basis, low=new.low))
     days = np.union1d(
         spread_days(new.low, new.high, 151), [*(target.knots or ()), *(parts.file.basis.knots or ())]
     )
