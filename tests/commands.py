@@ -41,12 +41,14 @@ class Command:
     def until(self, condition):
         deadline = time.monotonic() + PATIENCE
         while True:
-            ended = self.process.poll() is not None
+            began, ended = time.monotonic(), self.process.poll() is not None
             self._observe()
             if condition():
+                self._observe()
                 return
             assert not ended and time.monotonic() < deadline, self.messages
-            time.sleep(0.05)
+            # Watching sockets and asking servers is work, which must not slow what is watched.
+            time.sleep(min(0.05 + 15 * (time.monotonic() - began), 0.5))
 
     def until_it_says(self, text):
         self.until(lambda: text in self.messages)

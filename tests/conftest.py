@@ -1,5 +1,6 @@
 """Fixtures for the tests that run whole evaluations."""
 
+import gc
 import os
 import shutil
 
@@ -7,6 +8,32 @@ import pytest
 from commands import SAMPLES, Processes
 
 import lactara
+
+# A worker takes a file at a time, so the long ones must not come last. The first compiles the kernels that are
+# specialised for large populations, and the others that need them come well after it.
+LONGEST_FIRST = [
+    *("update", "prefect", "serving", "survival", "exactness", "herd_reports", "reliability", "cluster"),
+    *("extensions", "large_populations", "validation", "real_herds", "rounds"),
+]
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or xdist would order the files by their numbers of tests
+    gc.set_threshold(50_000)  # Numba, Dask and Prefect keep millions of objects, which each collection visits
+
+
+def pytest_collection_modifyitems(items):
+    places = {f"test_{name}": place for place, name in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Pages without their plots, which take half the time of a small evaluation. For tests that look at none."""
+    for name in ("trend_plot", "histogram_plot", "convergence_plot"):
+        monkeypatch.setattr(f"lactara.pipeline.report.charts.{name}", lambda *_, **__: "")
+    for name in ("trend_plot", "level_plot"):
+        monkeypatch.setattr(f"lactara.pipeline.herd_reports.page.{name}", lambda *_, **__: "")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -19,6 +19,8 @@ from reference.renumf90 import PARAMETERS, write_toy
 import lactara
 from lactara import InputError
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def solved(parameters, folder, **options):
     imported = lactara.import_blupf90(parameters, folder, **options)

@@ -16,6 +16,8 @@ from lactara.pipeline.execution.messages import pack, unpack
 from lactara.pipeline.execution.options import Execution
 from lactara.pipeline.progress import Reporter
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 MODEL = SAMPLES / "model.toml"
 
 

@@ -91,6 +91,7 @@ def test_accelerated_is_within_its_tolerance(case, tmp_path):
     check_release(case, tmp_path, tolerance=(1e-3, 1e-3, 1e-5, 1e-7)[case.seed % 4])
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize(("case", "step_two"), TWO_STEP, ids=str)
 def test_two_step_is_within_its_tolerance(case, step_two, tmp_path):
     check_release(case, tmp_path, tolerance=1e-3, method="two-step", step_two=step_two, max_iterations=50_000)

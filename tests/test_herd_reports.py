@@ -73,6 +73,7 @@ def test_the_intervals_hold_nine_tests_in_ten(simulated):
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_in_real_herds_the_forecast_beats_the_last_test(tmp_path):
     folder = reference_data("dairyherddata")
     (tmp_path / "covariances.toml").write_bytes((folder / "covariances.toml").read_bytes())
@@ -160,6 +161,7 @@ def test_one_herd_alone_and_all_on_workers_give_the_same_files(sample_release, t
         assert_allclose(first, second, atol=1e-7)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_class_that_the_release_lacks_takes_the_nearest(sample_model, tmp_path):
     replace_in(sample_model, '["lactation", "stage"]', '["lactation", "stage"], ["calving_year"]')
     records = pl.read_csv(SAMPLES / "records.csv", try_parse_dates=True)
@@ -181,6 +183,7 @@ def milk_report(model, name, *changes):
 
 
 @pytest.mark.parametrize("effect", ['["test_year", "test_month"]', '["herd"]'])
+@pytest.mark.usefixtures("undrawn")
 def test_an_effect_that_the_herd_levels_already_hold_changes_no_report(sample_model, effect):
     plain = milk_report(sample_model, "plain")
     wider = milk_report(sample_model, "wider", ("class_effects = [", f"class_effects = [{effect}, "))
@@ -189,6 +192,7 @@ def test_an_effect_that_the_herd_levels_already_hold_changes_no_report(sample_mo
         assert_allclose(first, second, rtol=0.002, atol=1 if name == "cows" else 0.02)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_cow_is_projected_at_the_levels_of_her_own_part_of_the_herd(sample_model):
     change = ('["herd", "test_date"]', '["herd", "test_date", "lactation"]')
     records = pl.read_csv(sample_model.with_name("records.csv"))

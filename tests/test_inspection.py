@@ -13,6 +13,8 @@ from reference.files import small_herds, write_files
 import lactara
 from lactara import InputError
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 RECORDS, PEDIGREE = small_herds()
 SAMPLES = Path(__file__).parents[1] / "data_samples"
 

@@ -9,6 +9,8 @@ import pytest
 
 import lactara
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def test_true_values_regress_on_estimated_ones_with_a_slope_of_one(tmp_path):
     population = lactara.simulate(tmp_path, 25_000)

@@ -13,6 +13,8 @@ from reference.model import Model
 import lactara
 from lactara import InputError
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 RECORDS, PEDIGREE = small_herds()
 
 

@@ -19,6 +19,8 @@ from reference.model import write_model
 
 import lactara
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 PUBLISH = """
 rolling_base = [3, 5]
 persistency = "nordic"

@@ -24,6 +24,8 @@ from reference.relationship import tabular_relationship
 import lactara
 from lactara import InputError
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 RECORDS, PEDIGREE = small_herds()
 STRICT = "[edits]\nstrict = true"
 EXACT = '[solver]\ntolerance = 1e-7\n[publish]\nbase_years = "none"'

@@ -16,6 +16,8 @@ from reference.young import with_young_stock
 
 import lactara
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def evaluate(model, folder, partitions=None, **publish):
     path = write_model(model, folder, None, publish)

@@ -12,6 +12,8 @@ from reference.two_step import two_step_rounds
 
 import lactara
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def published_case(seed, curves, **chosen):
     """Return a case whose K_P can serve as the residual matrix of step two."""

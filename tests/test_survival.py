@@ -17,7 +17,10 @@ import lactara
 from lactara.pipeline.evaluation.run import Evaluation, Request
 from lactara.pipeline.progress import Reporter
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files"),
+    pytest.mark.usefixtures("undrawn"),
+]
 
 # An update that kills itself at the nth call or return of a function within a stage.
 # One that comes through says how many there were.
@@ -27,7 +30,9 @@ from contextlib import closing
 from pathlib import Path
 from lactara.pipeline.evaluation.run import Evaluation, Request
 from lactara.pipeline.progress import Reporter
+from lactara.pipeline.report import charts
 
+charts.trend_plot = charts.histogram_plot = charts.convergence_plot = lambda *_, **__: ""
 model, chosen, moment = Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 seen = 0
 

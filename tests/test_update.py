@@ -19,6 +19,8 @@ from lactara.pipeline.progress import Reporter
 from lactara.pipeline.routine.markdown import literal
 from lactara.pipeline.routine.schedule import can_pass
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture
 def month(sample_model):

@@ -10,6 +10,8 @@ from reference.model import write_model
 
 import lactara
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture(scope="module")
 def population(tmp_path_factory):
