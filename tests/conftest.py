@@ -13,7 +13,7 @@ import lactara
 # specialised for large populations, and the others that need them come well after it.
 LONGEST_FIRST = [
     *("update", "prefect", "serving", "survival", "exactness", "herd_reports", "reliability", "cluster"),
-    *("extensions", "large_populations", "validation", "real_herds", "rounds"),
+    *("extensions", "estimation", "large_populations", "validation", "real_herds", "rounds"),
 ]
 
 
