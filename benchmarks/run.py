@@ -5,6 +5,8 @@ from pathlib import Path
 
 from accuracy import rounds, truth
 from estimation import recovery, sandwich
+from extensions import extensions, rank
+from gains import gains
 from proofs import forecast, reliability
 from scale import scale, structures, workers
 from speed import speed
@@ -22,6 +24,9 @@ TABLES = {
         reliability,
         forecast,
         update,
+        extensions,
+        rank,
+        gains,
         recovery,
         sandwich,
     )

@@ -99,6 +99,8 @@ class FixedEffect:
     extent: Extent | None = None  # only in a `joint` problem
     # For an effect in the herd's cell: the mean test date of each level in days, or zeros without dates.
     dates: Floats | None = None
+    # Likewise, if the genetic variance has scales: the mean factor on the height of a level's genetic curves.
+    gains: Floats | None = None
     # For a fixed herd effect: which levels start a new herd. Those of one herd are consecutive, in order of date.
     new_herd: Flags | None = None
     # For the others: each level's rank in each of its columns, with shape (levels, n_columns).

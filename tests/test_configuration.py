@@ -2,6 +2,7 @@
 
 import tomllib
 
+import numpy as np
 import pytest
 from reference.files import ingested, write_files
 
@@ -18,7 +19,59 @@ def stages(*days):
     return {"residual": "".join(f"[[residual]]\ndim = {own}\nmatrix = [[1, 0], [0, 1]]\n" for own in days)}
 
 
+UNIT = "matrix = [[1, 0], [0, 1]]"
+
+
+def further(tables, model="", **more):
+    return {"residual": f"[[residual]]\n{UNIT}\n{tables}", "model": model, **more}
+
+
+def series(rho, name="u", keys='by = ["herd"], series = "test_date"'):
+    return further(
+        f"[random.u]\nterms = 1\n{rho}\n{UNIT}", f'random_effects = [{{ name = "{name}", {keys} }}]'
+    )
+
+
+def within_cow(keys):
+    return further(f"[within_cow]\n{UNIT}\n{keys}")
+
+
+WHOLE = {"basis": '[basis]\nkind = "lactation"'}
+SPLINE = {"basis": '[basis]\nkind = "spline"\nknots = [5, 100, 305]'}
+SUMS = {"data": 'lactation_records = "sums.csv"'}
+
 REFUSED = {
+    "`random.u.rho` must be less than 1": series("rho = 1.0"),
+    "`random.u.rho` must be greater than -1": series("rho = -1.5"),
+    "has a `series`, but .* has no `rho`": series(""),
+    "has no `series`, but .* has a `rho`": series("rho = 0.5", keys='by = ["herd"]'),
+    "series` is `herd`, which is a class or also in `by`": series(
+        "rho = 0.5", keys='by = ["herd"], series = "herd"'
+    ),
+    r"no table \[random.uu\].*Did you mean `u`": series("rho = 0.5", "uu"),
+    "`Genetic`, which another effect or file has": series("rho = 0.5", "Genetic"),
+    "name` must match pattern": series("rho = 0.5", "../u"),
+    "`within_cow.rho` must not be negative": within_cow('correlation = "compound_symmetry"\nrho = -0.2'),
+    "`within_cow.theta` is missing": within_cow('correlation = "gaussian"'),
+    "`within_cow.kappa` must be above 0 and at most 2": within_cow(
+        'correlation = "damped_exponential"\ntheta = 0.1\nkappa = 3'
+    ),
+    "gives the factor -1 on day 5": further('[residual_variance]\nscale = "variance"\npolynomial = [1, 2]'),
+    r"`scale\[1\].term` is 1, but the genetic terms run from 0 to 0": further(
+        '[[scale]]\npart = "genetic"\nterm = 1\nby = "herd"\nlevels = {}'
+    ),
+    "`within_cow` is a function of the day": within_cow('correlation = "cauchy"\ntheta = 0.1') | WHOLE,
+    "uses `test_date`, which a record of a whole lactation": further(
+        "", 'herd_effect = ["herd", "test_date"]'
+    )
+    | WHOLE,
+    "`lactation_records` adds lactations to a test-day model": WHOLE | SUMS,
+    r"no \[\[lactation_residual\]\] applies to lactation 1": SUMS,
+    "days` runs from 1 to 305, but the basis": SUMS | {"model": "lactation_records = { days = [1, 305] }"},
+    "`data.lactation_records` is missing": {"model": "lactation_records = {}"},
+    "`genetic.terms` is 2, but a spline .* Give 1 or 3": SPLINE | genetic(np.eye(4).tolist(), 2),
+    "`random.u.terms` is 4, but Wilmink's function has 3": further(f"[random.u]\nterms = 4\n{UNIT}")
+    | {"basis": '[basis]\nkind = "wilmink"\ndecay = 0.05\nrange = [5, 305]'},
     "`genetic.matrix` is not symmetric: row 1, column 2 is 0.5, but .* 0.2": genetic([[1, 0.5], [0.2, 1]]),
     "`genetic.matrix` has 1 rows but needs 2": genetic([[1]]),
     "`genetic.matrix` has the negative eigenvalue -1,": genetic([[1, 2], [2, 1]]),

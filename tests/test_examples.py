@@ -15,6 +15,15 @@ def test_the_commented_model_runs_without_a_warning(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "model", sorted(ROOT.glob("config/extensions/*/model.toml")), ids=lambda path: path.parent.name
+)
+def test_the_example_of_each_extension_runs_without_a_warning(model, tmp_path):
+    release = lactara.evaluate(model, tmp_path / "release", prefect=False)
+    assert (release.converged, release.warnings) == (True, [])
+    assert release.breeding_values()["milk_yield"].std() > 0.3 * release.run["genetic_sd"]["milk_yield"]
+
+
+@pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
 )
 def test_links_lead_somewhere(page):

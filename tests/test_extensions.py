@@ -7,13 +7,11 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from reference import dense, extended
-from reference.extended_cases import FEATURES, draw
+from reference.extended_cases import ALL, FEATURES, draw
 
 import lactara
 
 TOLERANCE = 1e-6
-ALL = ("repeats", "covariate", "lactation_records", "herd_sire", "herd_curves", "autoregressive")
-ALL += ("national_series", "residual_scale", "genetic_scale", "within_cow")
 ALONE = [(3 * n + seed, (feature,)) for n, feature in enumerate(FEATURES) for seed in (1, 2)]
 TOGETHER = [
     (4, ALL),

@@ -43,7 +43,7 @@ def code_partition(keys: Keys, scales: Scales) -> tuple[Partition, list[LocalLev
 
     weight, known = scales.weights(), keys.dated(1.0).rows["test_date"].to_physical()
     dates = known.to_numpy() if not known.has_nulls() else np.zeros(0, np.int32)
-    design, levels = make_design(keys, codes, by_day, dates)
+    design, levels = make_design(keys, codes, by_day, dates, scales.gains())
     partition = Partition(
         cow_start=np.append(np.flatnonzero(new_cow[lactation_start]), len(lactation_start)),
         lactation=lactation[lactation_start],

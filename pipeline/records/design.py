@@ -14,6 +14,9 @@ from lactara.pipeline.tables.distinct import Distinct, distinct_rows
 from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Extent
 
+# With fewer, the cells outgrow the cache, so they are put in the order in which the records meet them.
+_RECORDS_PER_CELL = 4
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class LocalLevels:
@@ -22,6 +25,7 @@ class LocalLevels:
     keys: list[pl.Series]  # one for each of the effect's columns
     records: Ints
     date_sums: Floats  # of the test dates in days, for an effect in the herd's cell
+    gain_sums: Floats | None  # see `FixedEffect.gains`
     of_cow: Ints | None  # a level of each cow, if all of hers differ in nothing but the lactation
     extent: Extent | None  # only for the joint form of step one
 
@@ -31,11 +35,11 @@ def starts_of(values: Ints) -> Flags:
 
 
 def make_design(
-    keys: Keys, codes: Ints, days: Distinct, dates: Ints
+    keys: Keys, codes: Ints, days: Distinct, dates: Ints, gains: Floats | None
 ) -> tuple[sparse.csr_array, list[LocalLevels]]:
     """Fill in the records' cells, and return the cells' design matrix with each effect's levels.
 
-    `days` numbers the records' days in milk, and `dates` is as in a partition.
+    `days` numbers the records' days in milk, and `dates` is as in a partition, and `gains` is `Scales.gains`.
     """
     plan, height, blocks, levels, first_cell = keys.plan, len(codes), [], [], 0
     for column, in_herd in ((HERD_CELL, True), (CLASS_CELL, False)):
@@ -52,6 +56,9 @@ def make_design(
             ),
             height,
         )
+        if plan.joint and _RECORDS_PER_CELL * len(cells.examples) > height:
+            order = np.argsort(cells.examples)
+            cells = Distinct(np.argsort(order)[cells.codes], cells.examples[order])
         count, of_cells = len(cells.examples), keys.at(cells.examples)
         codes[:, column] = cells.codes + first_cell
         first_cell += count
@@ -71,16 +78,20 @@ def make_design(
             )
             of_cell = np.full(count, -1, np.int32)
             of_cell[acts] = level.codes
-            levels.append(_local_levels(effect, keys, chosen.at(level.examples), of_cell[cells.codes], dates))
+            levels.append(
+                _local_levels(effect, keys, chosen.at(level.examples), of_cell[cells.codes], dates, gains)
+            )
         blocks.append(sparse.hstack(parts))
     return sparse.csr_array(sparse.block_diag(blocks, format="csr")), levels
 
 
-def _local_levels(effect: Effect, keys: Keys, of_levels: Keys, of_record: Ints, dates: Ints) -> LocalLevels:
+def _local_levels(
+    effect: Effect, keys: Keys, of_levels: Keys, of_record: Ints, dates: Ints, gains: Floats | None
+) -> LocalLevels:
     """`of_record` is -1 where the effect does not act."""
     plan, count, of_cow, extent = keys.plan, of_levels.rows.height, None, None
 
-    def summed(values: Ints | None) -> Floats:
+    def summed(values: Ints | Floats | None) -> Floats:
         return np.bincount(of_record + 1, values, count + 1)[1:].astype(float)
 
     if effect.kind == "curve" and plan.settings.solver.method == "two-step" and plan.has_plain_curves:
@@ -95,6 +106,7 @@ def _local_levels(effect: Effect, keys: Keys, of_levels: Keys, of_record: Ints, 
         keys=of_levels.of_effect(effect),
         records=summed(None).astype(np.int64),
         date_sums=summed(dates) if effect.in_herd and len(dates) else np.zeros(count),
+        gain_sums=summed(gains) if effect.in_herd and gains is not None else None,
         of_cow=of_cow,
         extent=extent,
     )

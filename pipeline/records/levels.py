@@ -51,9 +51,11 @@ def merge_levels(
     local = np.split(codes.astype(np.int64), np.cumsum(sizes)[:-1])
     records = np.bincount(codes, np.concatenate([part.records for part in parts])).astype(np.int64)
 
-    dates = new_herd = ranks = cow_class = level_place = extent = None
+    dates = gains = new_herd = ranks = cow_class = level_place = extent = None
     if effect.in_herd:
         dates = np.bincount(codes, np.concatenate([part.date_sums for part in parts])) / records
+        if sums := [part.gain_sums for part in parts if part.gain_sums is not None]:
+            gains = np.bincount(codes, np.concatenate(sums)) / records
     elif keys:
         ranks = np.column_stack([distinct_rows([key], count).codes for key in keys])
     if effect.kind == "herd":
@@ -87,6 +89,7 @@ def merge_levels(
             prior=make_prior(plan, effect, keys) if effect.kind == "random" else None,
             extent=extent,
             dates=dates,
+            gains=gains,
             new_herd=new_herd,
             ranks=ranks,
             cow_class=cow_class,

@@ -29,6 +29,12 @@ class Scales:
     def of_curves(self) -> list[Floats]:
         return [own for term, own in zip(self.terms, self.logarithms, strict=True) if term.part != "residual"]
 
+    def gains(self) -> Floats | None:
+        """Return each row's factor on the first genetic coefficient, if that has scales."""
+        pairs = zip(self.terms, self.logarithms, strict=True)
+        own = [logarithms for term, logarithms in pairs if term.part == "genetic" and not term.term]
+        return np.exp(np.sum(own, axis=0) / 2) if own else None
+
     def covariates(self, chosen: Ints | slice = slice(None)) -> Floats:
         """Return the chosen rows' covariates of the kernels' curves."""
         covariances = self.plan.covariances

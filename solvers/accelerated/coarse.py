@@ -35,13 +35,21 @@ def coarse_columns(problem: Problem, held: Flags) -> CoarseColumns:
     for served, index in enumerate(national):
         parts[index] = _pooled_levels(effects[index], room // (len(national) - served))
         room -= parts[index].shape[1]
-    blocks = [
-        parts[i] if effect.dates is None else _hats(effect.dates, effect.terms)
-        for i, effect in enumerate(effects)
-    ]
+    blocks = [parts[i] if i in parts else _by_date(effect) for i, effect in enumerate(effects)]
     matrix = sparse.block_diag([*blocks, sparse.csr_array((0, 0))], format="csr")
     pooled = [i not in parts or parts[i].shape[1] < effect.rows for i, effect in enumerate(effects)]
     return CoarseColumns(matrix=sparse.csr_array(matrix.multiply(~held[:, None])), pooled=pooled)
+
+
+def _by_date(effect: FixedEffect) -> sparse.csr_array:
+    assert effect.dates is not None
+    hats = _hats(effect.dates, effect.terms)
+    if effect.gains is None:
+        return hats
+    # When all animals rise, each herd's levels must fall by its own scale.
+    return sparse.hstack(
+        [hats, hats.multiply(np.repeat(effect.gains - 1, effect.terms)[:, None])], format="csr"
+    )
 
 
 def _hats(dates: Floats, terms: int) -> sparse.csr_array:

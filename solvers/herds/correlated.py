@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lactara.solvers.arrays import Floats, Ints
-from lactara.solvers.compiled import inlined, kernel
+from lactara.solvers.compiled import inlined, kernel, scratch
 from lactara.solvers.herds.inverses import apply_packed, invert, pack
 from lactara.solvers.herds.layout import CowValues, Records, Sizes
-from lactara.solvers.lanes import LANES
+from lactara.solvers.lanes import LANES, load, splat, store
 from lactara.solvers.model import Model, WithinCow
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN, WHOLE, Partition
 
@@ -159,77 +159,105 @@ def correlated_product(
     curve_totals: CowValues,
     most_tests: int,
 ) -> float:
-    """Do what `absorbed_product` does."""
+    """Do what `absorbed_product` does. A lactation's vectors run by test, then trait, without padding."""
     traits, terms, permanent_terms = len(sizes.traits), len(sizes.terms), len(sizes.permanent_terms)
-    codes, basis, starts, block = (
-        records.codes,
-        records.basis,
-        records.lactation_start,
-        traits * permanent_terms,
-    )
+    room, block, zero = (traits + LANES - 1) // LANES * LANES, traits * permanent_terms, splat(0.0)
+    codes, basis, starts, span = records.codes, records.basis, records.lactation_start, terms * room
     values, rows, to_curves = curves
     totals, total_rows, from_curves = curve_totals
-    fits, given, weighted = np.zeros((3, most_tests * traits + LANES))
-    moments, permanent = np.zeros((2, len(to_curves) * block + LANES))
-    own, quadratic = np.empty((terms, traits)), 0.0
+    own, total, error, width = scratch(span), scratch(span), scratch(room), totals.shape[1]
+    size, order = most_tests * traits + room + LANES, len(to_curves) * block + LANES
+    fits, given, weighted, moments, permanent = (
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(order),
+        np.zeros(order),
+    )
+    quadratic = 0.0
+    for t in range(room):
+        error[t] = 0.0
     for cow in range(len(rows)):
         first, last = records.cow_start[cow], records.cow_start[cow + 1]
-        moments.fill(0.0)
         for n in range(first, last):
-            own.fill(0.0)
+            for j in range(0, span, LANES):
+                store(own, j, zero)
+                store(total, j, zero)
             for v in range(values.shape[1]):
-                for j in range(terms):
-                    for t in range(traits):
-                        own[j, t] += values[rows[cow], v] * to_curves[records.lactation[n], v, j, t]
-            for r in range(starts[n], starts[n + 1]):
-                for t in range(traits):
-                    fit = (
-                        cells[codes[r, HERD_CELL], t]
-                        + cells[codes[r, CLASS_CELL], t]
-                        - (y[r, t] if len(y) else 0.0)
+                at, value = (records.lactation[n] * values.shape[1] + v) * span, values[rows[cow], v]
+                for j in range(0, span, LANES):
+                    store(own, j, load(own, j) + value * load(to_curves, at + j))
+            for record in range(starts[n], starts[n + 1]):
+                r, at = np.uint64(record), (record - starts[n]) * traits
+                for t in range(0, room, LANES):
+                    lanes = load(cells, codes[r, HERD_CELL] * room + t) + load(
+                        cells, codes[r, CLASS_CELL] * room + t
                     )
                     for j in range(terms):
-                        fit += basis[codes[r, DAY], j] * own[j, t]
-                    fits[(r - starts[first]) * traits + t] = given[(r - starts[n]) * traits + t] = fit
+                        lanes += basis[codes[r, DAY], j] * load(own, j * room + t)
+                    store(given, at + t, lanes)
+                for t in range(traits):
+                    given[np.uint64(at + t)] -= y[r, t] if len(y) else 0.0
+                    fits[np.uint64((record - starts[first]) * traits + t)] = given[np.uint64(at + t)]
             if block:
                 _weigh(correlated, n, (starts[n + 1] - starts[n]) * traits, given, weighted)
-                for r in range(starts[n], starts[n + 1]):
-                    for t in range(traits):
-                        for j in range(permanent_terms):
-                            moments[(n - first) * block + t * permanent_terms + j] += (
-                                basis[codes[r, DAY], j] * weighted[(r - starts[n]) * traits + t]
-                            )
-        apply_packed((last - first) * block, records.inverses, records.inverse_start[cow], moments, permanent)
-        result = totals[total_rows[cow]]
-        result.fill(0.0)
-        for n in range(first, last):
-            for r in range(starts[n], starts[n + 1]):
-                for t in range(traits):
-                    fit = fits[(r - starts[first]) * traits + t]
+                for record in range(starts[n], starts[n + 1]):
+                    day, at = codes[np.uint64(record), DAY], (record - starts[n]) * traits
                     for j in range(permanent_terms):
-                        fit -= (
-                            basis[codes[r, DAY], j] * permanent[(n - first) * block + t * permanent_terms + j]
-                        )
-                    given[(r - starts[n]) * traits + t] = fit
+                        for t in range(0, room, LANES):
+                            store(
+                                total,
+                                j * room + t,
+                                load(total, j * room + t) + basis[day, j] * load(weighted, at + t),
+                            )
+                for t in range(traits):
+                    for j in range(permanent_terms):
+                        moments[np.uint64((n - first) * block + t * permanent_terms + j)] = total[
+                            j * room + t
+                        ]
+        store(moments, (last - first) * block, zero)
+        apply_packed((last - first) * block, records.inverses, records.inverse_start[cow], moments, permanent)
+
+        for v in range(0, width, LANES):
+            store(totals, total_rows[cow] * width + v, zero)
+        for n in range(first, last):
+            for j in range(0, span, LANES):
+                store(own, j, zero)
+                store(total, j, zero)
+            for t in range(traits):
+                for j in range(permanent_terms):
+                    own[j * room + t] = permanent[np.uint64((n - first) * block + t * permanent_terms + j)]
+            for record in range(starts[n], starts[n + 1]):
+                for t in range(0, room, LANES):
+                    lanes = load(fits, (record - starts[first]) * traits + t)
+                    for j in range(permanent_terms):
+                        lanes -= basis[codes[np.uint64(record), DAY], j] * load(own, j * room + t)
+                    store(given, (record - starts[n]) * traits + t, lanes)
             _weigh(correlated, n, (starts[n + 1] - starts[n]) * traits, given, weighted)
-            own.fill(0.0)
-            for r in range(starts[n], starts[n + 1]):
+            for record in range(starts[n], starts[n + 1]):
+                r = np.uint64(record)
                 for t in range(traits):
-                    error = weighted[(r - starts[n]) * traits + t]
-                    quadratic += error * fits[(r - starts[first]) * traits + t]
-                    cell_totals[codes[r, HERD_CELL], t] += error
-                    cell_totals[codes[r, CLASS_CELL], t] += error
+                    error[t] = weighted[np.uint64((record - starts[n]) * traits + t)]
+                    quadratic += error[t] * fits[np.uint64((record - starts[first]) * traits + t)]
+                for t in range(0, room, LANES):
+                    lanes = load(error, t)
                     for j in range(terms):
-                        own[j, t] += basis[codes[r, DAY], j] * error
-            for j in range(terms):
-                for t in range(traits):
-                    for v in range(len(result)):
-                        result[v] += own[j, t] * from_curves[records.lactation[n], j, t, v]
+                        store(
+                            total, j * room + t, load(total, j * room + t) + basis[codes[r, DAY], j] * lanes
+                        )
+                    for at in (codes[r, HERD_CELL] * room + t, codes[r, CLASS_CELL] * room + t):
+                        store(cell_totals, at, load(cell_totals, at) + lanes)
+            for v in range(0, width, LANES):
+                lanes = load(totals, total_rows[cow] * width + v)
+                for j in range(terms):
+                    for t in range(traits):
+                        at = ((records.lactation[n] * terms + j) * traits + t) * width + v
+                        lanes += total[j * room + t] * load(from_curves, at)
+                store(totals, total_rows[cow] * width + v, lanes)
     return quadratic
 
 
 @inlined
 def _weigh(correlated: Correlated, n: int, order: int, x: Floats, out: Floats) -> None:
-    for i in range(order, order + LANES):
-        x[i] = 0.0
+    store(x, order, splat(0.0))
     apply_packed(order, correlated.inverses, correlated.start[n], x, out)

@@ -275,3 +275,23 @@ def reliabilities(model, weights):
     shared = design @ np.kron(relationship[cows], (model.plain.genetic @ weights)[:, None])
     explained = (shared * squares.fit(shared)[1]).sum(axis=0)
     return explained / (relationship.diagonal() * (weights @ model.plain.genetic @ weights))
+
+
+def predictions(model):
+    """Return the best prediction of every record's traits, the missing ones too, without measurement error."""
+    given = Definition(model)
+    relationship, shares = dense.relationship_and_shares(model.plain)
+    animals = [
+        model.plain.animals.index(name) for name in given.table["animal"].to_numpy().repeat(len(given.unit))
+    ]
+    genetic = (
+        given.genetic
+        @ model.plain.genetic
+        @ given.genetic.T
+        * (relationship + shares @ shares.T)[animals][:, animals]
+    )
+    variance, seen, fixed = genetic + given.other_variance(), given.seen, given.fixed()
+    solved, weighted = dense.LeastSquares(fixed[seen], variance[seen][:, seen]).fit(given.y[seen])
+    return (fixed @ solved + (variance - given.measurement_errors())[:, seen] @ weighted).reshape(
+        given.table.height, -1
+    )

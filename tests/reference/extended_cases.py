@@ -206,3 +206,8 @@ FEATURES = {
         *(residual_scale, genetic_scale, term_scale, within_cow),
     )
 }
+# Nearly all that one model can have.
+ALL = (
+    *("repeats", "covariate", "lactation_records", "herd_sire", "herd_curves", "autoregressive"),
+    *("national_series", "residual_scale", "genetic_scale", "within_cow"),
+)
