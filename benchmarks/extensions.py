@@ -11,6 +11,7 @@ import variants as v
 from measure import print_table, run, typical_run
 from populations import population
 
+import lactara
 from lactara.pipeline.configuration.plan import read_plan
 from lactara.pipeline.proofs.definitions import define_values
 
@@ -93,3 +94,29 @@ def rank(models: Sequence[Path]) -> None:
 
     header = ["Rank", "Genetic variance kept", "Iterations", "Times as fast", "Peak memory, over full rank's"]
     print_table([*header, *(f"Correlation of `{value}`" for value in shown)], rows())
+
+
+def extended_reliability(_: Sequence[Path]) -> None:
+    """On a population small enough for exact reliabilities."""
+    plain = v.Variant(population("small", 600, traits=1, herd_size=30, seed=11))
+
+    def rows() -> Iterator[list[str]]:
+        for name, changes in MODELS.items():
+            found = []
+            for kind in ("approximate", "exact"):
+                variant = plain.with_(*changes)
+                variant.settings["publish"] = {"reliability": kind}
+                with tempfile.TemporaryDirectory() as folder:
+                    release = lactara.evaluate(
+                        variant.write(Path(folder)), Path(folder) / "release", prefect=False
+                    )
+                    found.append(release.breeding_values()["milk_yield_reliability"].to_numpy())
+            errors = found[0] - found[1]
+            yield [
+                name,
+                f"{errors.mean():+.3f}",
+                f"{np.abs(errors).max():.3f}",
+                f"{np.corrcoef(*found)[0, 1]:.3f}",
+            ]
+
+    print_table(["Model", "Mean error", "Largest error", "Correlation"], rows())

@@ -94,7 +94,7 @@ class Draw:
 
 
 def small_herds(seed: int) -> Iterator[Row]:
-    for size in (5, 60):
+    for size in (2, 5, 60):
         draw = Draw(size, seed)
         data, fixed = f"Herds of {size} cows", draw.with_yields()
         yield data, "Fixed test day", draw.accuracies(fixed)

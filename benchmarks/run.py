@@ -5,7 +5,7 @@ from pathlib import Path
 
 from accuracy import rounds, truth
 from estimation import recovery, sandwich
-from extensions import extensions, rank
+from extensions import extended_reliability, extensions, rank
 from gains import gains
 from proofs import forecast, reliability
 from scale import scale, structures, workers
@@ -25,6 +25,7 @@ TABLES = {
         forecast,
         update,
         extensions,
+        extended_reliability,
         rank,
         gains,
         recovery,

@@ -17,6 +17,7 @@ def test_the_commented_model_runs_without_a_warning(tmp_path):
 @pytest.mark.parametrize(
     "model", sorted(ROOT.glob("config/extensions/*/model.toml")), ids=lambda path: path.parent.name
 )
+@pytest.mark.usefixtures("undrawn")
 def test_the_example_of_each_extension_runs_without_a_warning(model, tmp_path):
     release = lactara.evaluate(model, tmp_path / "release", prefect=False)
     assert (release.converged, release.warnings) == (True, [])

@@ -11,6 +11,8 @@ from reference.extended_cases import ALL, FEATURES, draw
 
 import lactara
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 TOLERANCE = 1e-6
 ALONE = [(3 * n + seed, (feature,)) for n, feature in enumerate(FEATURES) for seed in (1, 2)]
 TOGETHER = [

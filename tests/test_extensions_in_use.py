@@ -15,6 +15,8 @@ from scipy.sparse.linalg import spsolve
 
 import lactara
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 SOLVER = {"tolerance": 1e-6}
 UNCHECKED = "\n[checks]\nmin_correlation = -1.0\nmax_shift = 100.0\n"
 

@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 
 import lactara
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):

@@ -5,12 +5,15 @@ from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
+import pytest
 from numpy.testing import assert_allclose
 from reference import dense, extended
 from reference.extended_cases import draw
 from reference.files import GENETIC, PERMANENT, RESIDUAL, ingested, write_files
 
 import lactara
+
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 ADJUSTED = "variance_adjustment = {}"
 

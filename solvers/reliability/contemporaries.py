@@ -36,6 +36,8 @@ class _Tests(NamedTuple):
 
 # A class lasts if its cows have more tests in it than this, on average.
 _LASTING = 2.0
+# Lasting fixed levels take the same information, so the largest share counts. Each random one takes its own.
+_FIXED, _RANDOM = 1, 2
 
 
 class Contemporaries:
@@ -71,7 +73,7 @@ class Contemporaries:
             (counts, levels, starts.astype(np.int32) if starts[-1] < 2**31 else starts), self.shape
         ), records
 
-    def discounts(self, counts: sparse.csr_array, cows: Floats, lasting: Flags) -> Discounts:
+    def discounts(self, counts: sparse.csr_array, cows: Floats, lasting: Ints) -> Discounts:
         """Take the sum of all partitions' `count`, and its sums by level."""
         found = Discounts(np.empty(len(self.tests.codes)), *np.empty((2, len(self.tests.cows), 2)))
         _discount(
@@ -86,14 +88,13 @@ class Contemporaries:
         return found
 
 
-def lasting_levels(effects: Sequence[FixedEffect], records: Floats, cows: Floats) -> Flags:
-    """Take the numbers of records and cows in each fixed row."""
-    lasting, start = np.zeros(len(cows), bool), 0
+def lasting_levels(effects: Sequence[FixedEffect], records: Floats, cows: Floats) -> Ints:
+    """Take the numbers of records and cows in each fixed row. Return zero for a row that does not last."""
+    lasting, start = np.zeros(len(cows), np.int8), 0
     for effect in effects:
         rows = slice(start, start := start + effect.rows)
-        lasting[rows] = (effect.is_classes or effect.terms == 1) and records[rows].sum() > _LASTING * cows[
-            rows
-        ].sum()
+        if (effect.is_classes or effect.terms == 1) and records[rows].sum() > _LASTING * cows[rows].sum():
+            lasting[rows] = _FIXED if effect.prior is None else _RANDOM
     return lasting
 
 
@@ -129,7 +130,7 @@ def _count(tests: _Tests, rows: int, starts: Ints, levels: Ints, counts: Ints) -
 
 @kernel
 def _discount(
-    tests: _Tests, starts: Ints, levels: Ints, counts: Ints, totals: Floats, lasting: Flags, out: Discounts
+    tests: _Tests, starts: Ints, levels: Ints, counts: Ints, totals: Floats, lasting: Ints, out: Discounts
 ) -> None:
     first_record, codes, cell_start, cell_levels, sire_start, cows = tests
     weight, own, for_sire = out
@@ -142,10 +143,17 @@ def _discount(
             own[cow], for_sire[cow] = 0.0, 0.0
             for r in range(first_record[cow], first_record[cow + 1]):
                 kept, least, related, least_lasting, related_lasting = 1.0, 1.0, 0.0, 1.0, 0.0
+                spared, spared_for_sire = 1.0, 1.0
                 for cell in (codes[r, HERD_CELL], codes[r, CLASS_CELL]):
                     for entry in range(cell_start[cell], cell_start[cell + 1]):
                         level = cell_levels[entry]
                         rest = 1.0 - 1.0 / totals[level]
+                        if lasting[level] == _RANDOM:
+                            spared, spared_for_sire = (
+                                spared * rest,
+                                spared_for_sire * (1.0 - half_sisters[level]),
+                            )
+                            continue
                         least_lasting, related_lasting = (
                             min(least_lasting, rest),
                             max(related_lasting, half_sisters[level]),
@@ -158,9 +166,9 @@ def _discount(
                             )
                 weight[r], total = kept, total + kept
                 own[cow, 0] += kept * least
-                own[cow, 1] += kept * least_lasting
+                own[cow, 1] += kept * least_lasting * spared
                 for_sire[cow, 0] += kept * (1.0 - related)
-                for_sire[cow, 1] += kept * (1.0 - related_lasting)
+                for_sire[cow, 1] += kept * (1.0 - related_lasting) * spared_for_sire
             for k in range(2):
                 own[cow, k] /= max(total, 1e-12)
                 for_sire[cow, k] /= max(total, 1e-12)

@@ -65,7 +65,7 @@ class Worker:
     def count(self) -> tuple[sparse.csr_array, Floats]:
         return self.contemporaries.count()
 
-    def discount(self, counts: sparse.csr_array, cows: Floats, lasting: Flags) -> None:
+    def discount(self, counts: sparse.csr_array, cows: Floats, lasting: Ints) -> None:
         self.discounts = self.contemporaries.discounts(counts, cows, lasting)
         del self.contemporaries
 
