@@ -10,8 +10,10 @@ import numpy as np
 import polars as pl
 from measure import print_table
 from populations import FOLDER
+from variants import Variant
 
 import lactara
+from lactara.pipeline.simulation.covariances import CONTENT
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from reference.holdout import held_out_forecasts
@@ -104,16 +106,35 @@ def reliability(_: Sequence[Path]) -> None:
 
 def forecast(_: Sequence[Path]) -> None:
     def rows() -> Iterator[list[str]]:
+        simulated = _simulated("forecast", 10_000, years=6, seed=11)
+        series = Variant(simulated[1])
+        series.model["herd_effect"] = ["herd"]
+        # About what the simulation gives a herd's days: their variance, and their correlation a visit apart.
+        matrix = np.outer(CONTENT, CONTENT) * (1.75 + 0.5 * np.eye(3))
+        series.add_random("level", ["herd"], matrix, "test_date", 0.65 ** (1 / 33))
         for label, model, records, _pedigree in [
-            _simulated("forecast", 10_000, years=6, seed=11),
+            simulated,
+            ("The same, autoregressive", series.write(FOLDER / "forecast_series"), *simulated[2:]),
             *_french("french", range(1, 101)),
         ]:
             found = held_out_forecasts(model, records, model.parent)
             held = found["milk"].is_between(found["milk_next_low"], found["milk_next_high"]).mean()
             errors = (f"{found[name].std():.2f}" for name in ("missed", "missed_by_last"))
-            yield [f"{label}: {found.height:,} cows", *errors, f"{100 * held:.1f} %"]
+            whole = (found["milk"] - found["milk_next"]).to_numpy()
+            yield [
+                f"{label}: {found.height:,} cows",
+                *errors,
+                f"{np.sqrt(np.mean(whole**2)):.2f}",
+                f"{100 * held:.1f} %",
+            ]
 
     print_table(
-        ["Data", "Error of the forecast, kg", "Of the last test, kg", "Tests within the 90 % interval"],
+        [
+            "Data",
+            "Error of the forecast, kg",
+            "Of the last test, kg",
+            "With the herd's level, kg",
+            "Tests within the 90 % interval",
+        ],
         rows(),
     )

@@ -134,21 +134,12 @@ def check_match(plan: Plan, release: StoredRelease) -> None:
         )
 
 
-def read_nation(plan: Plan, release: StoredRelease, herd_levels: pl.DataFrame | None) -> Nation:
-    monthly, adjustment = pl.DataFrame(), None
+def read_nation(plan: Plan, release: StoredRelease, own: dict[str, pl.DataFrame]) -> Nation:
+    """`own` holds the levels of the herds' own effects, by label."""
+    adjustment = None
     if plan.settings.model.variance_adjustment is not None:
         factors, stages = (release.table(f"solutions/{name}") for name in (FACTORS, MEANS))
         adjustment = Adjustment(factors=factors, means=stages)
-    if herd_levels is not None and "test_date" in herd_levels.columns:
-        day, traits = pl.col("test_date"), plan.covariances.traits
-        values = [herd_levels[trait].alias(str(place)) for place, trait in enumerate(traits)]
-        table = herd_levels.select("records", *values, year=day.dt.year() + (day.dt.month() - 0.5) / 12)
-        columns = (pl.col(value.name) for value in values)
-        means = (
-            (own * pl.col("records")).sum() / pl.col("records").filter(own.is_not_null()).sum()
-            for own in columns
-        )
-        monthly = table.group_by("year").agg(means).drop_nulls("year").sort("year")
     return Nation(
         run={
             key: value
@@ -164,8 +155,55 @@ def read_nation(plan: Plan, release: StoredRelease, herd_levels: pl.DataFrame | 
         },
         adjustment=adjustment,
         trend=release.table("genetic_trend"),
-        monthly_levels=monthly,
+        monthly_levels=_monthly_levels(plan, own),
     )
+
+
+def _monthly_levels(plan: Plan, tables: dict[str, pl.DataFrame]) -> pl.DataFrame:
+    """Add up the effects that the herd and the date alone decide, on the levels of the finest of them."""
+    traits, places = plan.covariances.traits, [str(place) for place in range(len(plan.covariances.traits))]
+    timed = [
+        e for e in plan.effects if is_own(e) and e.terms == 1 and set(e.columns) <= {"herd", *FROM_TEST_DATE}
+    ]
+    fixed = [effect for effect in plan.effects if effect.label == "herd_effect"]
+    dated = [
+        e
+        for e in (*fixed, *timed)
+        if "test_date" in e.columns or {"test_year", "test_month"} <= set(e.columns)
+    ]
+    if not dated:
+        return pl.DataFrame()
+    levels = tables[dated[0].label].select(*dated[0].columns, "records")
+    if "test_date" in levels.columns:
+        levels = levels.with_columns(
+            test_year=pl.col("test_date").dt.year(), test_month=pl.col("test_date").dt.month()
+        )
+    total, constant = (
+        np.zeros((levels.height, len(traits))),
+        plan.covariances.basis.at([plan.days[0]], 1).item(),
+    )
+    for effect in {effect.label: effect for effect in (*fixed, *timed)}.values():
+        if not set(effect.columns) <= set(levels.columns):
+            return pl.DataFrame()
+        table = tables[effect.label]
+        level = (
+            np.arange(table.height)
+            if effect is dated[0]
+            else find_levels(levels[list(effect.columns)], table)
+        )
+        total += values_of(effect, table)[level, :, 0] * (constant if effect.on_basis else 1.0)
+    year = (
+        pl.col("test_year").cast(pl.Float64, strict=False)
+        + (pl.col("test_month").cast(pl.Float64, strict=False) - 0.5) / 12
+    )
+    table = levels.select("records", year=year).hstack(
+        pl.DataFrame(total, places, orient="row").fill_nan(None)
+    )
+    means = (
+        (own * pl.col("records")).sum() / pl.col("records").filter(own.is_not_null()).sum()
+        for own in map(pl.col, places)
+    )
+    return table.group_by("year").agg(means).drop_nulls("year").sort("year")
 
 
 def read_starts(release: StoredRelease, cows: pl.Series, pedigree: pl.DataFrame) -> Starts:

@@ -77,7 +77,7 @@ def report_herds(
         effect.label: release.table(f"solutions/{effect.label}") for effect in plan.effects if is_own(effect)
     }
     nation, starts = (
-        read_nation(plan, release, levels.get("herd_effect")),
+        read_nation(plan, release, levels),
         read_starts(release, tests.cows, audited),
     )
     reporter.end(f"{release.run['name']}; {starts.table['new'].sum():,} cows are new")

@@ -23,7 +23,7 @@ def report(checkup: Checkup) -> str:
             *_counts(survey.rejected_rows, "rows"),
             *_counts(survey.rejected_values, "values"),
         ]
-        parts["Fixed effects"] = [f"{name}: {count:,} levels" for name, count in survey.levels.items()]
+        parts["Effects"] = [f"{name}: {count:,} levels" for name, count in survey.levels.items()]
         parts["Contemporary groups"] = [
             f"{n:>9,} with {size}" for size, n in survey.contemporary_groups.items()
         ]

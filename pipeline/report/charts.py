@@ -46,7 +46,11 @@ def genetic_trends(run: dict[str, Any], trend: pl.DataFrame) -> list[Chart]:
     for measure in ("yield", "persistency"):
         for trait in run["traits"]:
             overall = f"{trait}_{measure}"
-            if overall not in trend.columns or trend[overall].null_count() == len(trend):
+            if (
+                overall not in trend.columns
+                or trend[overall].null_count() == len(trend)
+                or not trend[overall].abs().sum()
+            ):
                 continue
             lines = _lines(trend, trait, measure, run["lactations"])
             svg = trend_plot(f"trend{len(trends)}", trend["year"].to_list(), lines)
@@ -64,7 +68,7 @@ def distributions(histograms: dict[str, tuple[Ints, Floats]]) -> list[Chart]:
 
 
 def residuals(table: pl.DataFrame, lactations: list[int]) -> list[Chart]:
-    if table.is_empty():
+    if table.is_empty() or table["first_day"].n_unique() == 1:
         return []
     days, charts = table.select(pl.col("first_day").unique().sort()), list[Chart]()
     for figure, title in (("mean", "mean"), ("sd", "standard deviation")):

@@ -16,6 +16,7 @@ def write_report(path: Path, run: dict[str, Any], overview: Overview) -> None:
     """Write the report of a run. `run` is the content of `run.json`."""
     ranked = run["ranked_by"]
     measures = [f"{trait}_{measure}" for measure in ("yield", "persistency") for trait in run["traits"]]
+    measures = [name for name in measures if run.get("genetic_sd", {}).get(name) != 0]
     write_page(
         path,
         "report.html",
