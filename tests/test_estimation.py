@@ -44,13 +44,30 @@ def shared(tmp_path_factory):
     return simulated(tmp_path_factory.mktemp("shared"), Family({"genetic": ONE, "permanent": TWO}))
 
 
-def test_the_written_file_has_the_stated_likelihood(tmp_path):
+def test_the_written_file_has_the_stated_likelihood_and_an_evaluation_reads_it_alike(tmp_path):
     case, y = simulated(tmp_path, EVERYTHING, cows=60)
     # Beside a permanent level, a constant share cannot be estimated.
-    found = fit(case, tolerance=0.01, within_cow=EVERYTHING.estimate["within_cow"] | {"share": False})
+    found = fit(case, tolerance=1, within_cow=EVERYTHING.estimate["within_cow"] | {"share": False})
     expected = dense.log_likelihood(case.covariance(file_of(found)), case.design, y)
     assert found.log_likelihood == pytest.approx(expected, abs=1e-3)
     assert found.log_likelihood > dense.log_likelihood(case.covariance(case.file(case.truth)), case.design, y)
+
+    tables = '[solver]\ntolerance = 1e-6\n[publish]\nreliability = "none"\n'
+    replace_in(case.path, "[model]", tables + '[model]\ncovariances = "out/covariances.toml"')
+    solutions = lactara.evaluate(case.path, tmp_path / "release", prefect=False).solutions()
+    file, rows = file_of(found), case.rows
+    py = dense.projection(case.covariance(file), case.design) @ y
+    z = np.eye(4)[2 * (rows["lactation"].to_numpy() - 1) + rows["trait"].to_numpy()][:, :, None]
+    scales = np.column_stack([dense.deviation(file, rows, "genetic", term) for term in range(2)])
+    z = (z * (dense.basis(file, rows["dim"].to_numpy(), 2) * scales)[:, None]).reshape(len(y), -1)
+    expected = case.relationship @ (z * py[:, None]) @ np.array(file["genetic"]["matrix"])
+    of_rows = rows.select("animal").join(solutions, "animal", maintain_order="left").drop("animal")
+    assert_allclose(of_rows.to_numpy(), expected, atol=1e-4)
+
+
+def test_a_model_that_an_evaluation_would_refuse_draws_a_warning(tmp_path):
+    found = fit(simulated(tmp_path, FAMILIES["scaled correlation"], cows=40)[0], tolerance=0.1)
+    assert any("will refuse these estimates" in warning for warning in found.warnings)
 
 
 def test_the_maximum_and_the_heritability_are_those_of_a_dense_search(tmp_path):
@@ -248,6 +265,24 @@ def test_a_misspelt_percentage_is_not_taken_for_another_trait(shared):
     replace_in(model, "[data]", '[data]\npercent = ["yeild"]')
     with pytest.raises(lactara.InputError, match="Did you mean `yield`"):
         lactara.estimate(model, model.parent / "refused", prefect=False)
+
+
+def test_a_gross_outlier_is_named(shared):
+    records = pl.read_parquet(shared[0].path.parent / "records.parquet")
+    records[7, "yield"] = 999.0
+    found = fit(shared[0], "outlier", {"records": records})
+    assert any(f"Animal {records['animal'][7]} has `yield` of 999" in warning for warning in found.warnings)
+
+
+def test_a_limit_on_the_rank_ends_at_a_maximum_although_the_model_promises_more(tmp_path):
+    (model := tmp_path / "model.toml").write_text(
+        'model = { traits = ["milk", "fat", "protein"], lactations = [1, 2, 3] }\npedigree = { group_prefix = "G" }\n'
+        "estimate = { genetic = { terms = 1, rank = 2 }, permanent = { terms = 1 }, tolerance = 0.01 }"
+    )
+    files = {name: SAMPLES / f"{name}.csv" for name in ("records", "pedigree")}
+    found = lactara.estimate(model, tmp_path / "out", prefect=False, **files)
+    assert np.linalg.matrix_rank(file_of(found)["genetic"]["matrix"]) == 2
+    assert found.parameters == 17 + 45 + 18
 
 
 def test_users_text_stays_text_in_the_report(shared):

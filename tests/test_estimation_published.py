@@ -47,7 +47,7 @@ MODELS = {
     3: ORTHODONT % (BY_AGE, "permanent = { terms = 2, diagonal = true }"),
     5: ORTHODONT % (BY_SEX, SYMMETRY % ", variance = { starts = [8, 10, 12, 14] }"),
     6: ORTHODONT % (BY_SEX, SYMMETRY % ""),
-    7: ORTHODONT % (BY_SEX, SYMMETRY % "" + 'scales = [{ part = "permanent", by = "Sex" }]'),
+    7: ORTHODONT % (BY_SEX, SYMMETRY % "" + 'scales = [{ part = "within_cow", by = "Sex" }]'),
     8: ORTHODONT % (BY_SEX, 'permanent = { terms = 2 }\nscales = [{ part = "residual", by = "Sex" }]'),
 }
 

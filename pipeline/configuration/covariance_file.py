@@ -156,8 +156,8 @@ class WithinCow(Table):
 class ScaleTerm(Table):
     """A term in the logarithm of a factor on a variance, the same for every trait."""
 
-    part: Literal["residual", "genetic", "permanent"] = Field(
-        description='"residual", "genetic" or "permanent"'
+    part: Literal["residual", "genetic", "permanent", "within_cow"] = Field(
+        description='"residual", "genetic", "permanent" or "within_cow"'
     )
     term: int | None = Field(default=None, ge=0, lt=MOST_TERMS)  # one coefficient, from zero; default: all
     by: Name | None = None

@@ -54,8 +54,8 @@ class WithinCowShape(Table):
 
 
 class ScaleShape(Table):
-    part: Literal["residual", "genetic", "permanent"] = Field(
-        description='"residual", "genetic" or "permanent"'
+    part: Literal["residual", "genetic", "permanent", "within_cow"] = Field(
+        description='"residual", "genetic", "permanent" or "within_cow"'
     )
     term: int | None = Field(default=None, ge=0, lt=MOST_TERMS)
     by: Name | None = None

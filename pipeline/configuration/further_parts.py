@@ -118,6 +118,10 @@ def _curve(path: Path, file: CovarianceFile, key: str, given: VarianceFunction |
 
 
 def _check_scale(place: str, file: CovarianceFile, scale: ScaleTerm) -> None:
+    if scale.part == "within_cow":
+        raise InputError(
+            f"{place}` scales `within_cow`, which an evaluation cannot do. Estimate without that scale."
+        )
     if scale.part == "residual":
         if scale.term is not None:
             raise InputError(f"{place}` has a `term`, but the residual has no coefficients. Remove `term`.")

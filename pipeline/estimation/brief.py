@@ -114,6 +114,10 @@ def _unfit_keys(brief: Brief) -> Iterator[str]:
         yield "two of `model.random_effects` have the same name. Rename one."
     if shape.basis.range and brief.basis.low == brief.basis.high:
         yield "`estimate.basis.range` starts and ends on the same day. Give two different days."
+    if shape.basis.kind == "lactation" and (
+        shape.within_cow or shape.residual.variance or shape.residual.dim_starts
+    ):
+        yield "a lactation model has no days. Remove `within_cow`, `dim_starts` and `variance` from [estimate]."
     if (within := shape.within_cow) and within.share and within.correlation == "compound_symmetry":
         yield "compound symmetry is a constant share already. Remove `estimate.within_cow.share`."
 
@@ -150,16 +154,14 @@ def _residual_faults(brief: Brief) -> Iterator[str]:
     if not brief.has_residual and (residual.variance or len(brief.residual_starts) > 1 or scaled):
         yield (
             "with `measurement_error = false` there is no residual to divide or scale. Use "
-            '`estimate.within_cow.variance`, or a scale with `part = "permanent"`.'
+            '`estimate.within_cow.variance`, or a scale with `part = "within_cow"`.'
         )
 
 
 def _scale_faults(brief: Brief) -> Iterator[str]:
     for number, scale in enumerate(brief.shape.scales, 1):
         key, regression = f"`estimate.scales[{number}]`", brief.regressions.get(scale.part)
-        if scale.part == "genetic" and not regression:
-            yield f"{key} scales the genetic effect, but `estimate.genetic` is missing. Add it, or remove the scale."
-        elif scale.part == "permanent" and not regression and not brief.shape.within_cow:
-            yield f"{key} scales the permanent effect, but there is none. Add one, or remove the scale."
+        if not getattr(brief.shape, scale.part):
+            yield f"{key} scales `estimate.{scale.part}`, which is missing. Add it, or remove the scale."
         elif scale.term is not None and scale.term >= (regression.terms if regression else 0):
             yield f"{key} names term {scale.term}, which the {scale.part} part lacks. They count from zero."

@@ -7,7 +7,6 @@ from lactara.pipeline.estimation.brief import Brief
 from lactara.pipeline.estimation.reading import Data
 from lactara.pipeline.records.columns import trait_column
 from lactara.solvers.arrays import Ints
-from lactara.solvers.basis import allowed_terms
 from lactara.solvers.reml.model import Records
 
 MOST_OF_ONE_COW = 2_000
@@ -15,18 +14,13 @@ MOST_OF_ONE_COW = 2_000
 
 def code_records(brief: Brief, data: Data) -> tuple[Records, list[Ints]]:
     """Also return each fixed effect's columns of X."""
-    rows, allowed = data.rows, allowed_terms(brief.basis)
-    time = rows["dim"].to_numpy().astype(float)
+    rows = data.rows
+    time = rows["dim"].to_numpy() * float(brief.shape.basis.kind != "lactation")
     columns, entries = [np.zeros((rows.height, 0), np.int64)], [np.zeros((rows.height, 0))]
     spans, first = [], 0
     for effect in data.effects:
         level, values = data.levels(effect.columns), np.ones((rows.height, 1))
         if effect.kind == "curve":
-            if allowed and effect.terms not in allowed:
-                raise InputError(
-                    f"{brief.path}: a fixed curve has {effect.terms} terms, which this basis lacks. "
-                    f"Give {' or '.join(map(str, allowed))} under `model.fixed_curves`."
-                )
             values = brief.basis.at(time, effect.terms)
         elif effect.covariate:
             values = data.numbers(effect.covariate)[:, None]

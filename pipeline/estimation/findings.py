@@ -1,17 +1,24 @@
 """What a user should know about estimates: those on a boundary, and signs of a wrong model."""
 
+import tomllib
 from collections.abc import Iterator
 
 import numpy as np
 
+from lactara.pipeline.configuration.covariance_file import CovarianceFile
+from lactara.pipeline.configuration.plan import make_plan
+from lactara.pipeline.configuration.toml_file import validate
+from lactara.pipeline.errors import InputError
+from lactara.pipeline.estimation.covariance_text import covariance_text
+from lactara.pipeline.estimation.result import COVARIANCES
 from lactara.pipeline.estimation.spread import dependent_traits
 from lactara.pipeline.estimation.terms import RandomParts
 from lactara.solvers.arrays import Floats
 from lactara.solvers.reml.model import Across
-from lactara.solvers.reml.parameters import ON_BOUNDARY
+from lactara.solvers.reml.parameters import ON_BOUNDARY, Number
 from lactara.solvers.reml.relations import Series
 
-_VANISHED = -12.0  # the logarithm of a factor on a variance, which can only creep towards zero
+_VANISHED, _EXTREME = 12.0, 5.0  # logarithms of a factor on a variance, which can only creep towards zero
 _WITHOUT_DECAY = 0.7  # a correlation between the ends of a typical series
 
 
@@ -37,11 +44,35 @@ def boundaries(parts: RandomParts, values: Floats) -> dict[str, str]:
                 "other directions. The matrix is valid as it is."
             )
     for number in parts.space.numbers:
-        is_factor = number.name.startswith("scale") or ".variance from" in number.name
-        if number.is_at_bound(values) or (is_factor and abs(values[number.place]) > -_VANISHED):
+        if number.is_at_bound(values) or (_is_logarithm(number) and abs(values[number.place]) > _VANISHED):
             end = "lower" if values[number.place] < (number.low + number.high) / 2 else "upper"
             found[number.name] = f"`{number.name}` is at the {end} end of its range, on the boundary."
     return found
+
+
+def extreme_factors(parts: RandomParts, values: Floats) -> Iterator[str]:
+    for number in filter(_is_logarithm, parts.space.numbers):
+        if _EXTREME < abs(values[number.place]) <= _VANISHED:
+            yield (
+                f"`{number.name}` multiplies a variance by {np.exp(values[number.place]):.3g}, so some records show "
+                "almost none of it. That slows or stops convergence: merge classes, or remove the factor."
+            )
+
+
+def _is_logarithm(number: Number) -> bool:
+    return number.name.startswith("scale") or ".variance from" in number.name
+
+
+def unfit_for_evaluation(parts: RandomParts) -> Iterator[str]:
+    """Say before the work is done if an evaluation of this model would refuse the file."""
+    brief = parts.brief
+    if not brief.shape.genetic or brief.settings.data.lactation_records:
+        return
+    keys = tomllib.loads(covariance_text(parts, parts.space.start, []))
+    try:
+        make_plan(brief.path, brief.settings, validate(keys, CovarianceFile, COVARIANCES))
+    except InputError as error:
+        yield f"An evaluation with this model file will refuse these estimates: {error}"
 
 
 def trends(parts: RandomParts, values: Floats) -> Iterator[str]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from lactara.pipeline.configuration.plan import Effect
+from lactara.pipeline.configuration.effects import Effect
 from lactara.pipeline.estimation.brief import Brief
 from lactara.pipeline.estimation.parts import Parts
 from lactara.solvers.arrays import Floats, Ints

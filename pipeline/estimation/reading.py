@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from lactara.pipeline.configuration.covariance_file import FORMAT, CovarianceFile
-from lactara.pipeline.configuration.plan import Effect, Plan, make_plan
+from lactara.pipeline.configuration.effects import Effect
+from lactara.pipeline.configuration.plan import Plan, make_plan
 from lactara.pipeline.configuration.settings import Covariate, PedigreeSettings, SolverSettings
 from lactara.pipeline.configuration.toml_file import suggestion, validate
 from lactara.pipeline.errors import InputError
@@ -56,9 +57,16 @@ class Sources:
         posing = {f"class_effect_{len(model.class_effects) + n + 1}" for n in range(len(self._labels))}
         posing |= {f"covariate_{len(model.covariates) + n + 1}" for n in range(len(numbers))}
         self._effects = [effect for effect in self.plan.effects if effect.label not in posing]
-        self.inputs = Inputs(
-            self.plan, records, pedigree if self.has_pedigree else _founders(pl.Series(["none"]))
-        )
+        try:
+            self.inputs = Inputs(
+                self.plan, records, pedigree if self.has_pedigree else _founders(pl.Series(["none"]))
+            )
+        except InputError as error:
+            if self.has_pedigree or "`birth_date`" not in str(error):
+                raise
+            raise InputError(
+                f"{brief.path}: `age_months` needs the cows' birth dates. Name a pedigree with them in `data.pedigree`."
+            ) from None
         for key, names in (
             ("data.percent", brief.settings.data.percent),
             ("edits.ranges", brief.settings.edits.ranges),

@@ -25,7 +25,7 @@ from lactara.pipeline.estimation.parts import Parts, choose_parts
 from lactara.pipeline.estimation.quantities import Quantities
 from lactara.pipeline.estimation.reading import Sources
 from lactara.pipeline.estimation.result import COVARIANCES, FORMAT, REPORT, SUMMARY, Estimate, read_estimate
-from lactara.pipeline.estimation.spread import measure_spread
+from lactara.pipeline.estimation.spread import measure_spread, outliers
 from lactara.pipeline.estimation.structure import describe
 from lactara.pipeline.estimation.terms import RandomParts
 from lactara.pipeline.execution.options import Execution
@@ -91,8 +91,10 @@ class Estimation:
         self._warn(*data.warnings)
         self._records, self._spans = code_records(self.brief, data)
         self._spread = measure_spread(self.brief, self._records)
+        self._warn(*outliers(self.brief, self._records, self._spread, data.ingested.account.cows["animal"]))
         self._warn(*fixed_tests.lost_covariates(data.effects, self._spans, self._spread.kept))
         self._random = RandomParts(self.brief, data, self._records, self._spread)
+        self._warn(*findings.unfit_for_evaluation(self._random))
         return {"records": data.rows.height}
 
     def maximise(self) -> Summary:
@@ -153,6 +155,7 @@ class Estimation:
         cows, observations = len(np.unique(records.cow)), int(np.isfinite(records.y).sum())
         ranks, boundaries = list(map(len, self._spread.kept)), findings.boundaries(self._random, fit.values)
         self._warn(*boundaries.values(), *findings.trends(self._random, fit.values))
+        self._warn(*findings.extreme_factors(self._random, fit.values))
         self._warn(*fixed_tests.sandwich_warnings(brief, self._tests, cows, max(ranks)))
         joint, counted, deviance = (
             self._parts.count == 1,

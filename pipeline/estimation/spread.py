@@ -1,9 +1,11 @@
 """What least squares leaves of the traits: their scale for starting values, and whether they can be fitted."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.estimation.brief import Brief
@@ -13,12 +15,14 @@ from lactara.solvers.reml.observations import Observations
 
 _COLLINEAR = 1e-5  # the smallest eigenvalue of the traits' correlations
 _PRIOR_CHANGES = 5
+_OUTLYING = 10
 
 
 class Spread(NamedTuple):
     deviation: Floats  # (lactations, traits)
     correlation: Floats  # between traits
     jitter: Floats  # half the covariance of the changes between neighbouring tests, in units of `deviation`
+    residuals: Floats  # (n_records, traits)
     kept: list[Ints]  # per trait: the independent columns of X
 
 
@@ -56,7 +60,20 @@ def measure_spread(brief: Brief, records: Records) -> Spread:
     changes = changes[~np.isnan(changes).any(axis=1)]
     # A few changes of the plain kind keep it positive definite, however few others there are.
     jitter = (changes.T @ changes / 2 + _PRIOR_CHANGES * correlation) / (len(changes) + _PRIOR_CHANGES)
-    return Spread(deviation, correlation, jitter, kept)
+    return Spread(deviation, correlation, jitter, residuals, kept)
+
+
+def outliers(brief: Brief, records: Records, spread: Spread, animals: pl.Series) -> Iterator[str]:
+    """Variances are sums of squares, so one slip can outweigh all other records."""
+    for trait, name in enumerate(brief.traits):
+        distance = np.nan_to_num(np.abs(spread.residuals[:, trait]))
+        worst, typical = int(distance.argmax()), np.quantile(distance[distance > 0], 0.9)
+        if distance[worst] > _OUTLYING * typical:
+            yield (
+                f"Animal {animals[int(records.cow[worst])]} has `{name}` of {records.y[worst, trait]:g}, which is "
+                f"{distance[worst] / typical:,.0f} times as far from its fixed effects as nine records in ten. Such "
+                "values inflate the variances: exclude them with `ranges` under [edits]."
+            )
 
 
 def dependent_traits(brief: Brief, traits: list[int], null_vectors: Floats) -> str:

@@ -192,10 +192,14 @@ class RandomParts:
                 "tell apart. Remove `measurement_error = false`."
             )
         self.correlation = CorrelationFunction.add_to(
-            self.space, shape.correlation, shape.share, Decay.of(gaps), float(np.median(records.time))
+            self.space,
+            shape.correlation,
+            shape.share,
+            Decay.of(gaps),
+            float(np.median(records.time)),
+            not shape.measurement_error,
         )
-        scales = [scale for scale in self._scales["permanent"] if scale.term is None]
-        scales += self._variation("within_cow", shape.variance)
+        scales = [*self._scales["within_cow"], *self._variation("within_cow", shape.variance)]
         structure = Within(unit="lactation", correlation=self.correlation)
         self.named["within_cow"] = self._plain(
             "within_cow", "within_cow", structure, np.ones(len(records.time)), scales

@@ -40,10 +40,13 @@ class CorrelationFunction:
     places: Mapping[str, int]
 
     @staticmethod
-    def add_to(space: Space, family: Family, share: bool, decay: Decay, time: float) -> "CorrelationFunction":
+    def add_to(
+        space: Space, family: Family, share: bool, decay: Decay, time: float, alone: bool
+    ) -> "CorrelationFunction":
+        """A function that is `alone`, without a measurement error, starts rough enough to be far from singular."""
         limits = {
             "rho": (0.5, 0.0 if family == "compound_symmetry" else _NEAR_ZERO, _NEAR_ONE),
-            "theta": (-0.7, -14.0, 3.0),
+            "theta": (1.2 if alone and family in ("uniform", "triangular") else -0.7, -14.0, 3.0),
             "kappa": (1.0, 0.05, 2.0),
             "share": (0.2, 0.0, _NEAR_ONE),
         }

@@ -65,7 +65,12 @@ def maximise(
     history, level, information = list[Round](), 0, point.information
     while True:
         full = _damped_step(space, values, point.score, information, 0.0)
-        gain = max(float((full - values) @ (point.score - information @ (full - values) / 2)), 0.0)
+        gain = _gain(full - values, point.score, information)
+        if level and any(block.rank < len(block.index) for block in space.blocks):
+            # Under a limit on the rank, the model can keep promising a distant peak that is not there.
+            stiffness = 1 + _DAMPINGS[level]
+            near = _damped_step(space, values, point.score, stiffness * information, 0.0)
+            gain = min(gain, stiffness * _gain(near - values, point.score, stiffness * information))
         history.append(Round(len(history), point.log_likelihood, gain, _DAMPINGS[level]))
         observe(history[-1])
         noise = _ROUNDING * abs(point.log_likelihood)
@@ -86,6 +91,10 @@ def maximise(
         if gain < 1:
             information = _corrected(information, trial - values, point.score - found.score)
         values, point = trial, found
+
+
+def _gain(step: Floats, score: Floats, information: Floats) -> float:
+    return max(float(step @ (score - information @ step / 2)), 0.0)
 
 
 def _rises(before: Point, after: Point, step: Floats, noise: float) -> bool:

@@ -93,7 +93,7 @@ def covariance(file, rows, relationship, random_effects=()):
         total += ties * regression(given, None, trait)
     if given := file.get("within_cow"):
         sd = np.sqrt(variance_function(file, given.get("variance"), time)) * deviation(
-            file, rows, "permanent"
+            file, rows, "within_cow"
         )
         ties = same("animal", "lactation") * correlation(given, time[:, None], time)
         total += ties * np.outer(sd, sd) * np.array(given["matrix"])[np.ix_(trait, trait)]

@@ -54,6 +54,9 @@ FAMILIES = {
     "exponential": within("exponential", share=True, measurement_error=False),
     "gaussian": within("gaussian", variance={"scale": "variance", "degree": 1}),
     "cauchy": within("cauchy", variance={"scale": "sd", "degree": 1}),
+    "scaled correlation": Family(
+        within("exponential").estimate | {"scales": [{"part": "within_cow", "by": "diet"}]}
+    ),
     "hyperbolic cosine": within("hyperbolic_cosine", variance={"scale": "log_sd", "degree": 1}),
     "uniform": within("uniform"),
     "triangular": within("triangular"),
