@@ -34,6 +34,8 @@ def undrawn(monkeypatch):
         monkeypatch.setattr(f"lactara.pipeline.report.charts.{name}", lambda *_, **__: "")
     for name in ("trend_plot", "level_plot"):
         monkeypatch.setattr(f"lactara.pipeline.herd_reports.page.{name}", lambda *_, **__: "")
+    for name in ("curve_plot", "convergence_plot"):
+        monkeypatch.setattr(f"lactara.pipeline.estimation.page.{name}", lambda *_, **__: "")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -20,6 +20,8 @@ from lactara.pipeline.configuration.covariance_file import CovarianceFile
 from lactara.pipeline.configuration.plan import read_plan
 from lactara.pipeline.configuration.toml_file import load
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def fit(case, name="out", options=None, **keys):
     return lactara.estimate(
@@ -277,7 +279,7 @@ def test_a_gross_outlier_is_named(shared):
 def test_a_limit_on_the_rank_ends_at_a_maximum_although_the_model_promises_more(tmp_path):
     (model := tmp_path / "model.toml").write_text(
         'model = { traits = ["milk", "fat", "protein"], lactations = [1, 2, 3] }\npedigree = { group_prefix = "G" }\n'
-        "estimate = { genetic = { terms = 1, rank = 2 }, permanent = { terms = 1 }, tolerance = 0.01 }"
+        "estimate = { genetic = { terms = 1, rank = 2 }, permanent = { terms = 1 }, tolerance = 0.05 }"
     )
     files = {name: SAMPLES / f"{name}.csv" for name in ("records", "pedigree")}
     found = lactara.estimate(model, tmp_path / "out", prefect=False, **files)

@@ -19,14 +19,19 @@ Chart = tuple[list[int], Floats, Floats, Move]  # the places, their derivatives,
 def best_step(space: Space, values: Floats, score: Floats, information: Floats) -> Floats:
     """Return θ that maximises score'd - d' information d / 2, with d = θ - values, within the space.
 
-    The model costs nothing to evaluate, so Newton's method solves it to the end. It works on Cholesky
-    factors and on the angles of bounded numbers, where every point is valid and a boundary is a smooth
-    maximum. Away from the boundaries, the result is the plain step information⁻¹ score.
+    That is the plain step information⁻¹ score, if it stays inside. Otherwise Newton's method solves the
+    model, which costs little to evaluate. It works on Cholesky factors and on the angles of bounded
+    numbers, where every point is valid and a boundary is a smooth maximum.
     """
 
     def gain(trial: Floats) -> float:
         return float((trial - values) @ (score - information @ (trial - values) / 2))
 
+    plain = values + np.linalg.solve(information, score)
+    if all(block.rank == len(block.index) == block.rank_at(plain) for block in space.blocks) and all(
+        number.low < plain[number.place] < number.high for number in space.numbers
+    ):
+        return plain
     current = _nudged(space, values)
     reached = gain(current)
     for _ in range(_ROUNDS):
