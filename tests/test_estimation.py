@@ -185,6 +185,15 @@ def test_models_are_compared_with_the_right_mixtures(shared):
         lactara.compare_estimates([fits["slope"], other])
 
 
+def test_scales_by_classes_that_only_share_a_name_are_not_nested(shared):
+    fits = []
+    for starts in ([0, 100], [0, 50, 200]):
+        model = shared[0].write_model(scales=[{"part": "residual", "by": "stage"}])
+        model.write_text(f'{model.read_text()}\n[model.classes]\nstage = {{ of = "dim", starts = {starts} }}')
+        fits.append(lactara.estimate(model, model.parent / f"stages{len(starts)}", prefect=False))
+    assert [row.against for row in lactara.compare_estimates(fits)] == [None, None]
+
+
 def test_groups_of_herds_count_as_unrelated_and_a_sample_has_whole_herds(shared):
     case, y = shared
     herd = case.rows["herd"].to_numpy()

@@ -56,7 +56,9 @@ def describe(parts: RandomParts, data: Data, records: Records) -> dict[str, Any]
         scale = "log" if "log" in variation.scale else variation.scale
         features += [f"{part}: {scale}, power {power + 1}" for power in range(variation.degree or 0)]
     for own in brief.shape.scales:
-        features.append(f"{own.part}: scale of term {own.term} by {own.by or own.covariate}")
+        # A class of the same name may be cut otherwise in another model file.
+        column = data.numbers(own.covariate) if own.covariate else data.levels([own.by or ""])
+        features.append(f"{own.part}: scale of term {own.term} by {_digest(column)}")
     weight = data.rows["weight"].fill_null(1.0).to_numpy()
     return {
         "data": _digest(np.nan_to_num(records.y, nan=np.inf), records.cow, records.time, weight),
