@@ -79,7 +79,11 @@ def maximise(
         if len(history) > most_iterations:
             return Fit(values=values, point=point, history=history, stop="iterations")
         for level in range(max(level - 2, 0), len(_DAMPINGS)):  # noqa: B020
-            trial = _damped_step(space, values, point.score, information, _DAMPINGS[level]) if level else full
+            trial = (
+                _damped_step(space, values, point.score, information, _DAMPINGS[level], gain)
+                if level
+                else full
+            )
             if any(abs(trial[n.place] - values[n.place]) > _LONGEST_STRIDE for n in space.numbers):
                 continue
             found = likelihood(trial)
@@ -103,10 +107,12 @@ def _rises(before: Point, after: Point, step: Floats, noise: float) -> bool:
     return bool(change > 0 or (change > -1e3 * noise and step @ (before.score + after.score) > 0))
 
 
-def _damped_step(space: Space, values: Floats, score: Floats, information: Floats, damping: float) -> Floats:
-    return best_step(
-        space, values, score, (1 + damping) * information + (damping + 1e-7) * np.eye(len(values))
-    )
+def _damped_step(
+    space: Space, values: Floats, score: Floats, information: Floats, damping: float, gain: float = 1.0
+) -> Floats:
+    """The ridge holds back what the data hardly determine. It fades with the gain, or the end would be slow."""
+    ridge = damping * min(gain, 1.0) ** 0.5 + 1e-7
+    return best_step(space, values, score, (1 + damping) * information + ridge * np.eye(len(values)))
 
 
 def _corrected(information: Floats, step: Floats, fall: Floats) -> Floats:
