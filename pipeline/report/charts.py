@@ -49,7 +49,7 @@ def genetic_trends(run: dict[str, Any], trend: pl.DataFrame) -> list[Chart]:
             if (
                 overall not in trend.columns
                 or trend[overall].null_count() == len(trend)
-                or not trend[overall].abs().sum()
+                or run.get("genetic_sd", {}).get(overall) == 0
             ):
                 continue
             lines = _lines(trend, trait, measure, run["lactations"])
