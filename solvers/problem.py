@@ -18,6 +18,7 @@ HERD_CELL, CLASS_CELL, DAY, PATTERN = range(4)
 SPECIALISED_FROM = 600_000  # observations
 # The day in milk of a record that stands for a whole lactation. No basis reaches it.
 WHOLE = 1e6
+UNDATED = -(2**31)  # the date of such a record, if it has none and the tests do
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -37,7 +38,7 @@ class Partition:
     weight: Floats  # (n_records,), or empty if all are one
     days: Floats  # (n_days,) in milk. A day recurs if records on it differ in their row of `basis`.
     basis: Floats  # (n_days, terms): the covariates of the kernels' curves
-    test_date: Ints  # (n_records,) in days since 1970, or empty unless every record has one
+    test_date: Ints  # (n_records,) in days since 1970, or empty unless every test has one
     pattern_class: Ints  # (n_patterns,) residual class
     pattern_observed: Flags  # (n_patterns, traits)
     design: sparse.csr_array  # (n_cells, n_fixed_rows of this partition)

@@ -13,7 +13,15 @@ import lactara
 # specialised for large populations, and the others that need them come well after it.
 LONGEST_FIRST = [
     *("update", "prefect", "serving", "survival", "exactness", "herd_reports", "reliability", "cluster"),
-    *("extensions", "estimation", "large_populations", "validation", "real_herds", "rounds"),
+    *(
+        "extensions",
+        "extensions_in_use",
+        "estimation",
+        "large_populations",
+        "validation",
+        "real_herds",
+        "rounds",
+    ),
 ]
 
 

@@ -45,7 +45,7 @@ REFUSED = {
     "`random.u.rho` must be greater than -1": series("rho = -1.5"),
     "has a `series`, but .* has no `rho`": series(""),
     "has no `series`, but .* has a `rho`": series("rho = 0.5", keys='by = ["herd"]'),
-    "series` is `herd`, which is a class or also in `by`": series(
+    "series` is `herd`, which is a class, another date, or also in `by`": series(
         "rho = 0.5", keys='by = ["herd"], series = "herd"'
     ),
     r"no table \[random.uu\].*Did you mean `u`": series("rho = 0.5", "uu"),
@@ -65,6 +65,12 @@ REFUSED = {
         "", 'herd_effect = ["herd", "test_date"]'
     )
     | WHOLE,
+    r"`scale\[1\]` uses `dim`, which": further(
+        '[[scale]]\npart = "residual"\ncovariate = "dim"\ncentre = 1\nslope = 1'
+    )
+    | WHOLE,
+    "`publish.yield_days` is set, but a lactation model": WHOLE
+    | {"rest": "[publish]\nyield_days = [5, 100]"},
     "`lactation_records` adds lactations to a test-day model": WHOLE | SUMS,
     r"no \[\[lactation_residual\]\] applies to lactation 1": SUMS,
     "days` runs from 1 to 305, but the basis": SUMS | {"model": "lactation_records = { days = [1, 305] }"},

@@ -1,5 +1,6 @@
 """The extended models in updates, on workers, in reliabilities and herd reports, and on real Holsteins."""
 
+import json
 from dataclasses import replace
 from datetime import timedelta
 
@@ -101,6 +102,42 @@ def test_approximate_reliabilities_follow_the_exact_ones(features, tmp_path):
     )
     assert np.corrcoef(found[:, 0], exact)[0, 1] > 0.9
     assert np.abs(found[:, 0] - exact).mean() < 0.05
+
+
+def test_an_undated_lactation_record_leaves_the_tests_their_dates(tmp_path):
+    model = draw(4, ("lactation_records", "herd_sire"), lactations=3)[0]
+    path, release = evaluated(model, tmp_path)
+    model.lactation_records.drop("calving_date").write_csv(tmp_path / "lactations.csv")
+    again = lactara.update(path, tmp_path / "next", release=release, prefect=False, partitions=3)
+    assert [again.run["changes"]["data"][f"records_{kind}"] for kind in ("added", "removed")] == [0, 0]
+    assert_allclose(values(again), values(release), atol=1e-5)
+    lactara.validate(path, tmp_path / "validation")
+    assert json.loads((tmp_path / "validation/validation.json").read_text())["truncated_after"]
+
+
+def test_producing_ability_includes_the_correlated_part(tmp_path):
+    """A constant correlation is a permanent effect of one term in another spelling."""
+    model = draw(1, (), permanent_terms=1, scale="unit")[0]
+    same = {"correlation": "cauchy", "theta": 1.0, "share": 1.0, "matrix": model.plain.permanent.tolist()}
+    other, found = (
+        replace(model, plain=replace(model.plain, permanent=None), covariances={"within_cow": same}),
+        [],
+    )
+    for name, own in (("permanent", model), ("correlated", other)):
+        reports = check_reports_repeat_the_release(*evaluated(own, tmp_path / name), tmp_path / name)
+        found.append(
+            pl.read_csv(reports.herds["H0"] / "cows.csv")["milk_producing_ability", "milk_projected"]
+        )
+    assert_allclose(*found, atol=0.1)
+
+
+def test_a_random_effect_within_the_fixed_levels_draws_a_warning(tmp_path):
+    model = draw(4, ("random_test_day",))[0]
+    release = evaluated(
+        replace(model, settings=model.settings | {"herd_effect": ["herd", "test_date"]}), tmp_path
+    )[1]
+    assert any("takes up all of the random effect `test_day`" in warning for warning in release.warnings)
+    assert np.abs(release.solutions("test_day")["milk_c0"].to_numpy()).max() < 1e-4
 
 
 def check_reports_repeat_the_release(path, release, folder):

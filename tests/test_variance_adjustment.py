@@ -1,11 +1,13 @@
 """The adjustment of variances by herd and year finds the true scales, and then solves the model exactly."""
 
+import shutil
 from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
+from commands import ROOT, SAMPLES
 from numpy.testing import assert_allclose
 from reference import dense, extended
 from reference.extended_cases import draw
@@ -71,7 +73,10 @@ def test_the_solution_is_that_of_the_adjusted_yields(tmp_path):
 
     def adjusted(rows):
         stage = ((pl.col("dim") - 5) / 300 * 20).floor().clip(0, 19).fill_null(20)
-        rows = rows.join(table, on=["herd", "calving_year"], how="left", maintain_order="left")
+        rows = rows.with_columns(lactation_records=pl.col("dim").is_null())
+        rows = rows.join(
+            table, on=["herd", "calving_year", "lactation_records"], how="left", maintain_order="left"
+        )
         for trait in model.plain.traits:
             centre = pl.col(trait).mean().over("lactation", stage) + pl.col(f"{trait}_mean")
             rows = rows.with_columns(
@@ -80,3 +85,31 @@ def test_the_solution_is_that_of_the_adjusted_yields(tmp_path):
         return rows
 
     assert dense.true_error(release.path, extended.solve(model, adjusted)[0]) <= 1e-6
+
+
+def test_lactation_records_and_tests_are_adjusted_apart(tmp_path):
+    """A herd turns from lactation records to tests. Its level is no part of any value, nor of a daily yield."""
+    source = shutil.copytree(ROOT / "config/extensions/lactation-records", tmp_path / "model") / "model.toml"
+    text = source.read_text().replace("../../../data_samples/lactations.csv", "sums.csv")
+    text = text.replace("../../../data_samples", SAMPLES.as_posix()).replace('herd_effect = ["herd"]', "")
+    source.write_text(text.replace("[model]\n", f"[model]\n{ADJUSTED}\n") + "[solver]\ntolerance = 1e-6\n")
+    tests, sums = (
+        pl.read_csv(SAMPLES / name, try_parse_dates=True) for name in ("records.csv", "lactations.csv")
+    )
+    herd, found = pl.col("herd") == "H00002", []
+    tests = tests.filter(~herd | (pl.col("test_date") >= date(2024, 1, 1)))
+    for shift in (0, 3):
+        own = [
+            table.with_columns(
+                pl.when(herd).then(2 * pl.col("milk") - (25 - shift) * days).otherwise("milk").alias("milk")
+            )
+            for table, days in ((tests, 1), (sums, 301))
+        ]
+        own[1].write_csv(source.with_name("sums.csv"))
+        release = lactara.evaluate(source, tmp_path / f"release{shift}", records=own[0], prefect=False)
+        found.append(release.breeding_values()["milk_yield"].to_numpy())
+    assert release.solutions("variance_factors").filter(herd)["milk_scale"].min() > 1.2
+    assert_allclose(*found, atol=0.03 * release.run["genetic_sd"]["milk_yield"])
+    reports = lactara.herd_report(source, tmp_path / "herds", herd="H00002", release=release, records=own[0])
+    projected = pl.read_csv(reports.herds["H00002"] / "cows.csv")["milk_projected"]
+    assert_allclose(projected.mean() / 301, own[0].filter(herd, lactation=1)["milk"].mean(), rtol=0.1)

@@ -139,10 +139,13 @@ def _random(
             f"{place}` has no `series`, but [random.{name}] in {covariance_path} has a `rho`. Name the column of "
             "times as `series`, or remove `rho`."
         )
-    if given.series in given.by or given.series in model.classes:
+    is_other_date = given.series not in ("test_date", "calving_date") and (given.series or "").endswith(
+        "_date"
+    )
+    if given.series in given.by or given.series in model.classes or is_other_date:
         raise InputError(
-            f"{place}.series` is `{given.series}`, which is a class or also in `by`. Name a column of numbers, or "
-            "`test_date`, that varies within a level of `by`."
+            f"{place}.series` is `{given.series}`, which is a class, another date, or also in `by`. Name a column "
+            "of numbers, `test_date` or `calving_date`, that varies within a level of `by`."
         )
     if not given.by and given.series is None:
         raise InputError(

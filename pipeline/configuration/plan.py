@@ -8,9 +8,10 @@ from typing import Any
 
 from lactara.pipeline.configuration.covariance_file import CovarianceFile
 from lactara.pipeline.configuration.covariances import Covariances, select_covariances
-from lactara.pipeline.configuration.effects import Effect, make_effects
+from lactara.pipeline.configuration.effects import OF_TESTS, Effect, make_effects
 from lactara.pipeline.configuration.faults import all_faults
 from lactara.pipeline.configuration.fitting import fit_covariances, with_defaults
+from lactara.pipeline.configuration.publish_settings import PublishSettings
 from lactara.pipeline.configuration.reduction import Kept
 from lactara.pipeline.configuration.settings import Settings
 from lactara.pipeline.configuration.toml_file import check_among, load
@@ -83,10 +84,25 @@ class Plan:
             name for name in dict.fromkeys([*(effect.series for effect in self.effects), *scales]) if name
         ]
 
+    def absorbs(self, effect: Effect) -> bool:
+        """Whether this is a flat random effect that is constant within each level of the fixed herd effect."""
+        fixed = set(self.settings.model.herd_effect)
+        fixed |= {
+            f"{event}_{part}"
+            for event in ("test", "calving")
+            for part in ("year", "month")
+            if f"{event}_date" in fixed
+        }
+        on_tests_only = self.covariances.summed_days is None or bool(set(effect.columns) & set(OF_TESTS))
+        inside = all(name in fixed or self.source_of(name) in fixed for name in effect.columns)
+        return effect.kind == "random" and effect.terms == 1 and inside and on_tests_only
+
     def columns_needed(self, whole: bool) -> set[str]:
         """The columns that effects need in a delivery of tests, or of whole lactations."""
         own = [effect for effect in self.effects if effect.records == ("lactations" if whole else "tests")]
         names = [name for effect in own for name in (*effect.columns, effect.covariate) if name]
+        if (adjustment := self.settings.model.variance_adjustment) is not None:
+            names += adjustment.by
         if whole == self.lactation_model:
             others = replace(
                 self, effects=tuple(effect for effect in self.effects if effect.records == "all")
@@ -162,7 +178,7 @@ def make_plan(path: Path, settings: Settings, file: CovarianceFile) -> Plan:
     )
     with all_faults() as attempt:
         attempt(_check_names, plan, file.traits)
-        for check in (_check_solution_columns, _check_groups, _check_solver):
+        for check in (_check_lactation_model, _check_solution_columns, _check_groups, _check_solver):
             attempt(check, plan)
     return plan
 
@@ -278,6 +294,23 @@ def _check_names(plan: Plan, file_traits: Sequence[str]) -> None:
             )
 
 
+def _check_lactation_model(plan: Plan) -> None:
+    if not plan.lactation_model:
+        return
+    for number, scale in enumerate(plan.covariances.further.scales, 1):
+        if (name := plan.source_of(scale.by or scale.covariate or "")) in OF_TESTS:
+            raise InputError(
+                f"{plan.covariance_path}: `scale[{number}]` uses `{name}`, which a record of a whole lactation does "
+                "not have. Use `calving_year`, `calving_month` or a column of the records."
+            )
+    publish, usual = plan.settings.publish, PublishSettings()
+    for key in ("yield_days", "persistency", "measures"):
+        if getattr(publish, key) != getattr(usual, key):
+            raise InputError(
+                f"{plan.path}: `publish.{key}` is set, but a lactation model has no days. Remove it."
+            )
+
+
 def _check_solution_columns(plan: Plan) -> None:
     """An effect's table of solutions has its columns, `records`, and the traits or their coefficients."""
     traits, adjustment = plan.covariances.traits, plan.settings.model.variance_adjustment
@@ -286,6 +319,7 @@ def _check_solution_columns(plan: Plan) -> None:
         tables.append(
             [
                 *adjustment.by,
+                "lactation_records",
                 "records",
                 *(f"{trait}_{part}" for trait in traits for part in ("scale", "mean")),
             ]

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from lactara.pipeline.configuration.covariances import Covariances, Stage
+from lactara.pipeline.configuration.measures import Curve, measure_weights, yield_weights
 from lactara.pipeline.configuration.settings import Reduction, Settings
 from lactara.pipeline.errors import InputError
 from lactara.solvers.arrays import Floats
@@ -107,10 +108,6 @@ def _reduced(
 
 def _weights(path: Path, name: str, variate: str, covariances: Covariances, settings: Settings) -> Floats:
     """Return a column for each trait: the weights of the value that is published as `{trait}_{variate}`."""
-    # The plan imports this module, and the measures import the plan.
-    from lactara.pipeline.configuration.plan import Plan
-    from lactara.pipeline.proofs.measures import measure_weights, yield_weights
-
     place, publish = f"{path}: `model.reduce.{name}.variates` names {variate}", settings.publish
     model = replace(covariances.model, genetic=getattr(covariances.model, name))
     shape, lactations = (
@@ -123,15 +120,7 @@ def _weights(path: Path, name: str, variate: str, covariances: Covariances, sett
             f"{place}, which needs `publish.lactation_weights` to hold one weight for each of the "
             f"{model.lactations} modelled lactations, not all zero. Correct them."
         )
-    plan = Plan(
-        path=path,
-        covariance_path=path,
-        settings=settings,
-        covariances=replace(covariances, model=model),
-        effects=(),
-        days=covariances.days,
-        lactation_weights=tuple(by_lactation),
-    )
+    curve = Curve(path, publish, covariances.basis, model.genetic_terms)
     if variate == "maturity":
         if model.lactations == 1:
             raise InputError(f"{place}, which compares lactations, but only one is modelled. Remove it.")
@@ -142,9 +131,9 @@ def _weights(path: Path, name: str, variate: str, covariances: Covariances, sett
             raise InputError(f"{place}, but {name} curves of one term are flat. Remove it.")
         for at in np.ndindex(shape[:2]):
             own = model.genetic.reshape(shape * 2)[*at, :, *at]
-            curves[at] = measure_weights(plan, variate, publish.persistency, own)
+            curves[at] = measure_weights(curve, variate, publish.persistency, own)
     elif model.genetic_terms > 1:
-        curves[:] = yield_weights(plan)
+        curves[:] = yield_weights(curve)
     weights = np.einsum("l,ltj,tu->ltju", by_lactation, curves, np.eye(model.traits)).reshape(
         -1, model.traits
     )

@@ -208,6 +208,11 @@ def _model_warnings(
             )
         if level.effect.kind == "random" and not level.fixed.levels:
             yield f"The random effect `{level.effect.label}` acts on no record: {level.effect.name} is never known."
+    for effect in filter(plan.absorbs, plan.effects):
+        yield (
+            f"The fixed herd effect takes up all of the random effect `{effect.label}`, whose solutions stay zero. "
+            'Give `herd_effect` wider levels, such as ["herd", "test_year"].'
+        )
     for name in plan.covariances.further.random.keys() - {effect.label for effect in plan.effects}:
         yield f"{plan.covariance_path.name} has [random.{name}], which is left out: `random_effects` does not name it."
     modelled = {plan.source_of(name) for effect in plan.effects for name in effect.columns} | {

@@ -72,11 +72,12 @@ class HerdLevel:
                     levels[chosen, trait] -= (1 - _lasting(fading, days[chosen] - times[-1])) * last
         return levels
 
-    def variances(self, rows: pl.DataFrame) -> Floats:
+    def variances(self, rows: pl.DataFrame, steps: Floats) -> Floats:
         """Return the variance of that forecast's error.
 
         With an autoregressive effect the model gives it. Else it is how far the forecast has missed in the herd's
-        past, or NaN if the past is too short.
+        past. `steps` is the nation's mean squared step between fixed levels, which serves if that past is too short,
+        and is added to the model's figure for a row in a new fixed level.
         """
         if self.fading:
             last, total = self.days.argmax(), np.zeros((rows.height, len(self.errors)))
@@ -88,9 +89,12 @@ class HerdLevel:
                 new = fading.variances * (1 - lasting)
                 # The last level is known from its tests, and from the level before it.
                 total += new + lasting * new / (1 + new * self.records[last] / self.errors)
+            if times := [key for key in self.keys.columns if is_time(self.tests.plan, key)]:
+                known = find_levels(self.tests.known(self.tests.keys(rows), times), self.keys[times].unique())
+                total += np.outer(known < 0, steps)
             return total
         variances, mean = (
-            np.full(self.solutions.shape[1], np.nan),
+            steps.copy(),
             np.full(_RECENT_LEVELS, 1 / _RECENT_LEVELS),
         )
         for trait, seen in enumerate(np.isfinite(self.solutions).T):

@@ -12,6 +12,7 @@ from lactara.pipeline.herd_reports.level import Fading
 from lactara.pipeline.herd_reports.lookup import find_levels, predicted, values_of
 from lactara.pipeline.herd_reports.national import is_own
 from lactara.pipeline.herd_reports.records import Tests
+from lactara.pipeline.records.design import effect_design
 from lactara.pipeline.records.random_effects import make_prior
 from lactara.pipeline.tables.distinct import distinct_rows
 from lactara.solvers.arrays import Flags, Floats, Ints
@@ -50,23 +51,13 @@ class OwnEffects:
         self.tests, self.at_home, self.traits = tests, at_home, len(tests.plan.covariances.traits)
         keys, self.parts, priors, first = tests.keys(rows), list[_Own](), list[Blocks](), 0
         for effect in filter(is_own, tests.plan.effects):
-            acts = here & keys.acted_on(effect)
-            own, level = keys.at(np.flatnonzero(acts)), np.full(rows.height, -1)
-            level[acts], examples = distinct_rows(own.of_effect(effect), int(acts.sum()))
-            places = (level[acts, None] * effect.terms + np.arange(effect.terms)).ravel()
-            starts, size = np.append(0, np.cumsum(acts)) * effect.terms, len(examples) * effect.terms
-            design = sparse.csr_array(
-                (own.multiplied_by(effect).ravel(), places, starts), (rows.height, size)
-            )
+            design, level, own = effect_design(effect, keys, here & keys.acted_on(effect))
             if effect.kind == "random":
-                priors.append(
-                    make_prior(tests.plan, effect, own.at(examples).of_effect(effect)).blocks(first)
-                )
-            known = tests.levels(own.at(examples), effect)
+                priors.append(make_prior(tests.plan, effect, own.of_effect(effect)).blocks(first))
+            span = slice(first, first := first + design.shape[1])
             self.parts.append(
-                _Own(effect=effect, level=level, keys=known, rows=slice(first, first + size), design=design)
+                _Own(effect=effect, level=level, keys=tests.levels(own, effect), rows=span, design=design)
             )
-            first += size
         self.design = sparse.hstack([own.design for own in self.parts], format="csr")
         self.prior = joined(priors, self.traits)
         self.dates = rows["test_date"].to_physical().filter(at_home).to_numpy()

@@ -69,6 +69,10 @@ def report_herds(
         raise InputError(
             f"No test of herd {unusable[0]!r} lies within the model's lactations, days and edits. Name another herd."
         )
+    if not present:
+        raise InputError(
+            f"{plan.path}: no herd has a test within the model's lactations, days and edits. Add tests."
+        )
     folders = folder_names(present if names is None else names)
     reporter.end(f"{tests.rows.height:,} tests of {len(tests.cows):,} cows")
 

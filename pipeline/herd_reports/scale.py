@@ -5,7 +5,7 @@ import polars as pl
 
 from lactara.pipeline.herd_reports.lookup import find_levels, nearest_levels
 from lactara.pipeline.herd_reports.records import Tests
-from lactara.pipeline.records.adjustment import Adjustment, class_keys, stages_of
+from lactara.pipeline.records.adjustment import KIND, Adjustment, class_keys, stages_of
 from lactara.pipeline.records.keys import as_known
 from lactara.solvers.arrays import Floats
 
@@ -42,17 +42,16 @@ class Scale:
         wanted = pl.DataFrame(
             [as_known(plan, key, self.tests.vocabularies) for key in class_keys(self.tests.keys(rows))]
         )
-        first, table = wanted.columns[0], self.adjustment.factors
-        table = table.filter(
-            find_levels(
-                table.select(pl.col(first).cast(wanted[first].dtype, strict=False)), wanted[[first]].unique()
-            )
-            >= 0
-        )
+        kin = [name for name in wanted.columns if name in (wanted.columns[0], KIND)]
+        table = self.adjustment.factors
+        known = table.select(pl.col(name).cast(wanted[name].dtype, strict=False) for name in kin)
+        families = wanted[kin].unique(maintain_order=True)
+        family, asked = find_levels(known, families), find_levels(wanted[kin], families)
+        table, family = table.filter(family >= 0), family[family >= 0]
         level = find_levels(wanted, table)
-        absent = (level < 0) & (find_levels(wanted[[first]], table[[first]].unique()) >= 0)
-        if absent.any():
-            level[absent] = nearest_levels(wanted.filter(absent), table)
+        for place in np.intersect1d(asked[level < 0], family):
+            absent, own = (level < 0) & (asked == place), np.flatnonzero(family == place)
+            level[absent] = own[nearest_levels(wanted.filter(absent), table[own])]
         means, scales = ([f"{trait}_{part}" for trait in self.traits] for part in ("mean", "scale"))
         stage = stages_of(
             plan, plan.covariances.positions(rows["lactation"].to_numpy()), rows["dim"].to_numpy()

@@ -128,7 +128,8 @@ def _cows(fit: HerdFit, last: pl.DataFrame, projected: Floats | None) -> pl.Data
     publish = run["configuration"]["publish"]
     official, updated = (_published(fit, genetic[cows]) for genetic in (fit.starts.genetic, fit.genetic))
     first, final = (0, 0) if fit.tests.plan.lactation_model else publish["yield_days"]
-    summed = fit.covariances.covariates(np.arange(first, final + 1.0)).sum(axis=0)
+    days = np.arange(first, final + 1.0)
+    summed = fit.covariances.covariates(days).sum(axis=0)
     curves = fit.curves[cows] - model.widen(np.array(run["base_coefficients"])[:, None]).T
     ability = np.einsum(
         "nltj,l,j->nt",
@@ -136,6 +137,8 @@ def _cows(fit: HerdFit, last: pl.DataFrame, projected: Floats | None) -> pl.Data
         publish["lactation_weights"],
         summed,
     )
+    if fit.within_cow is not None:
+        ability += np.einsum("nlt,l->nt", fit.within_cow.summed(cows, days), publish["lactation_weights"])
     columns = [*fit.starts.table[cows], last["lactation"], last["dim"], last["test_date"].alias("last_test")]
     columns += [
         part
@@ -153,15 +156,8 @@ def _forecasts(fit: HerdFit, coming: pl.DataFrame, in_milk: Flags) -> list[pl.Se
     own, scale = fit.deviation(coming), fit.scale.factors(coming)
     expected = fit.scale.restored(coming, own + fit.level.at(coming))
     variance = np.einsum("ntt->nt", sum(fit.spreads(coming), np.zeros(1)))
-    herd_variance = fit.level.variances(coming)
-    reach = (
-        scale
-        * _INTERVAL
-        * np.sqrt(
-            variance
-            + np.where(np.isnan(herd_variance), fit.nation.run["herd_level_variances"], herd_variance)
-        )
-    )
+    herd_variance = fit.level.variances(coming, np.array(fit.nation.run["herd_level_variances"]))
+    reach = scale * _INTERVAL * np.sqrt(variance + herd_variance)
     parts = {
         "next": expected,
         "next_low": np.maximum(expected - reach, np.where(expected > 0, 0.0, -np.inf)),

@@ -47,6 +47,18 @@ class WithinCowFit:
             )
         return found
 
+    def summed(self, cows: Ints, days: Floats) -> Floats:
+        """Return its sum over these days, by cow, modelled lactation and trait. Repeats are averaged."""
+        found = np.zeros((len(cows), self.model.lactations, self.model.traits))
+        for own, (records, _, weighted) in zip(found, map(self.cows.__getitem__, cows), strict=True):
+            tested = records.days != WHOLE
+            shares = self.within_cow.between(days[:, None], records.days[tested]).sum(axis=0)
+            parts = shares[:, None] * weighted.reshape(-1, self.model.traits)[tested] @ self.within_cow.matrix
+            np.add.at(own, records.position[tested], parts)
+            first = np.unique(records.lactation[tested], return_index=True)[1]
+            own /= np.maximum(np.bincount(records.position[tested][first], minlength=len(own)), 1)[:, None]
+        return found
+
     def errors(self, points: Points) -> Floats:
         """Return the covariance of the error of her curve and parametric part together."""
         traits = self.model.traits

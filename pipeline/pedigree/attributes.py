@@ -32,7 +32,7 @@ def cow_attributes(
             at = wrong.arg_true()[0]
             row = rows.row(int(index[at]), named=True)
             raise InputError(
-                f"{row['file']}, row {row['row']}: `{name}` is {given[at]!r}, but a class divides that column. "
+                f"{row['file']}, row {row['row']}: `{name}` is {given[at]!r}, but the model needs a number. "
                 "Give a number, or leave it empty."
             )
     return pl.DataFrame(table), vocabularies

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lactara.pipeline.configuration.measures import Curve, measure_weights, yield_weights
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.configuration.toml_file import suggestion
 from lactara.pipeline.errors import InputError
-from lactara.pipeline.proofs.measures import measure_weights, yield_weights
 from lactara.solvers.arrays import Floats
 
 
@@ -26,12 +26,13 @@ def define_values(plan: Plan) -> Definitions:
     shape = (model.lactations, model.traits, model.genetic_terms)
     measures = {"persistency": publish.persistency, **publish.measures}
     curves = {measure: np.zeros(shape) for measure in ("yield", *measures)}
-    curves["yield"][:] = yield_weights(plan)
+    curve = Curve(plan.path, publish, covariances.basis, model.genetic_terms)
+    curves["yield"][:] = yield_weights(curve)
     for name, measure in measures.items():
         key = name if name == "persistency" else f"measures.{name}"
         for place in np.ndindex(shape[:2]):
             curves[name][place] = measure_weights(
-                plan, key, measure, model.genetic.reshape(shape * 2)[*place, :, *place]
+                curve, key, measure, model.genetic.reshape(shape * 2)[*place, :, *place]
             )
 
     values: dict[str, Floats] = {}

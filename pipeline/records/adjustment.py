@@ -26,6 +26,7 @@ from lactara.solvers.shrinkage import shrunk_logarithms
 
 STAGES = 20  # of a lactation. One more stands for the whole of it.
 FACTORS, MEANS = "variance_factors", "stage_means"
+KIND = "lactation_records"  # the column that tells their classes from those of tests
 
 
 class Groups(NamedTuple):
@@ -47,9 +48,10 @@ class Adjustment:
 
 
 def class_keys(keys: Keys) -> list[pl.Series]:
-    """A whole lactation counts at the date of its middle."""
-    settings = keys.plan.settings.model.variance_adjustment
-    return [keys.dated(0.5)[name] for name in settings.by] if settings else []
+    """A whole lactation counts at its calving date. Among tests it has classes of its own, being of another size."""
+    settings, dated = keys.plan.settings.model.variance_adjustment, keys.dated(0)
+    kind = [pl.Series(KIND, keys.whole)] if keys.plan.covariances.summed_days else []
+    return [*(dated[name] for name in settings.by), *kind] if settings else []
 
 
 def stages_of(plan: Plan, lactation: Ints, days: Floats) -> Ints:
@@ -77,6 +79,7 @@ def adjust(
     """Replace the partitions' yields. Each seat's store holds its records' groups."""
     assert plan.settings.model.variance_adjustment is not None
     traits, by = plan.covariances.traits, len(plan.settings.model.variance_adjustment.by)
+    by += (mixed := plan.covariances.summed_days is not None)
     keys = [pl.concat(own) for own in zip(*(part.keys for part in parts), strict=True)]
     group, examples = distinct_rows(keys, len(keys[0]))
     own, first = distinct_rows([key[examples] for key in keys[:by]], len(examples))
@@ -92,6 +95,11 @@ def adjust(
         [],
         np.zeros(len(first)),
     )
+    kind = keys[-1].to_numpy().astype(np.int64) if mixed else np.zeros(len(first), np.int64)
+
+    def of_kind(values: Floats | Ints, weights: Floats | Ints) -> Floats:
+        return (np.bincount(kind, values) / np.maximum(np.bincount(kind, weights), 1))[kind]
+
     for of_trait in sums.transpose(1, 0, 2):
         count, weight, total, squares, lasting = (np.bincount(group, part) for part in of_trait)
         within = squares - total**2 / np.where(weight > 0, weight, np.inf)
@@ -100,8 +108,9 @@ def adjust(
         )
         # A cow's further records repeat much of her first.
         repeated = 1 + np.maximum(count / cows - 1, 0) * (lasting.sum() / max(count.sum(), 1)) ** 2
-        logarithms = shrunk_logarithms(squares / np.maximum(degrees, 1), degrees / repeated, parent)
-        scales.append(np.exp((logarithms - count @ logarithms / max(count.sum(), 1)) / 2))
+        variances = squares / np.maximum(degrees, 1) / np.maximum(of_kind(squares, degrees), 1e-300)
+        logarithms = shrunk_logarithms(variances, degrees / repeated, parent)
+        scales.append(np.exp(np.subtract(logarithms, of_kind(count * logarithms, count)) / 2))
         departures.append(total / np.where(weight > 0, weight, np.inf))
         records = np.maximum(records, count)
 

@@ -10,8 +10,10 @@ from lactara.pipeline.records.design import LocalLevels, make_design, starts_of
 from lactara.pipeline.records.keys import Keys
 from lactara.pipeline.records.scales import Scales
 from lactara.pipeline.tables.distinct import distinct_rows
-from lactara.solvers.arrays import Floats
-from lactara.solvers.problem import DAY, PATTERN, Partition
+from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.problem import DAY, PATTERN, UNDATED, Partition
+
+_LACTATION_DAYS = 305
 
 
 def code_partition(keys: Keys, scales: Scales) -> tuple[Partition, list[LocalLevels]]:
@@ -41,8 +43,7 @@ def code_partition(keys: Keys, scales: Scales) -> tuple[Partition, list[LocalLev
     for place, trait in enumerate(traits):
         y[:, place] = trait.fill_null(0.0).to_numpy()
 
-    weight, known = scales.weights(), keys.dated(1.0).rows["test_date"].to_physical()
-    dates = known.to_numpy() if not known.has_nulls() else np.zeros(0, np.int32)
+    weight, dates = scales.weights(), _dates(keys)
     design, levels = make_design(keys, codes, by_day, dates, scales.gains())
     partition = Partition(
         cow_start=np.append(np.flatnonzero(new_cow[lactation_start]), len(lactation_start)),
@@ -60,6 +61,17 @@ def code_partition(keys: Keys, scales: Scales) -> tuple[Partition, list[LocalLev
         design=design,
     )
     return partition, levels
+
+
+def _dates(keys: Keys) -> Ints:
+    """A whole lactation has the date on which it ended."""
+    summed = keys.plan.covariances.summed_days
+    known = keys.dated(summed[1] if summed else _LACTATION_DAYS).rows["test_date"].to_physical()
+    if summed is not None:
+        known = known.zip_with(
+            known.is_not_null() | pl.Series(~keys.whole), pl.Series([UNDATED], dtype=pl.Int32)
+        )
+    return np.zeros(0, np.int32) if known.has_nulls() else known.to_numpy()
 
 
 def _check_lags(plan: Plan, days: Floats) -> None:

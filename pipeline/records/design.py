@@ -12,10 +12,11 @@ from lactara.pipeline.records.columns import label_column
 from lactara.pipeline.records.keys import Keys
 from lactara.pipeline.tables.distinct import Distinct, distinct_rows
 from lactara.solvers.arrays import Flags, Floats, Ints
-from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Extent
+from lactara.solvers.problem import CLASS_CELL, HERD_CELL, UNDATED, Extent
 
 # With fewer, the cells outgrow the cache, so they are put in the order in which the records meet them.
 _RECORDS_PER_CELL = 4
+_LATEST = 2**31 - 1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -65,24 +66,24 @@ def make_design(
 
         parts = [sparse.csr_array((count, 0))]
         for effect in effects:
-            acts = of_cells.acted_on(effect)
-            chosen = of_cells if acts.all() else of_cells.at(np.flatnonzero(acts))
-            level = distinct_rows(chosen.of_effect(effect), int(acts.sum()))
-            places = level.codes[:, None].astype(np.int64) * effect.terms + np.arange(effect.terms)
-            starts, shape = (
-                np.append(0, np.cumsum(acts)) * effect.terms,
-                (count, len(level.examples) * effect.terms),
-            )
-            parts.append(
-                sparse.csr_array((chosen.multiplied_by(effect).ravel(), places.ravel(), starts), shape)
-            )
-            of_cell = np.full(count, -1, np.int32)
-            of_cell[acts] = level.codes
-            levels.append(
-                _local_levels(effect, keys, chosen.at(level.examples), of_cell[cells.codes], dates, gains)
-            )
+            part, of_cell, of_levels = effect_design(effect, of_cells, of_cells.acted_on(effect))
+            parts.append(part)
+            levels.append(_local_levels(effect, keys, of_levels, of_cell[cells.codes], dates, gains))
         blocks.append(sparse.hstack(parts))
     return sparse.csr_array(sparse.block_diag(blocks, format="csr")), levels
+
+
+def effect_design(effect: Effect, keys: Keys, acts: Flags) -> tuple[sparse.csr_array, Ints, Keys]:
+    """Return an effect's columns for these rows, each row's level or -1, and a row for each level."""
+    chosen, level = keys if acts.all() else keys.at(np.flatnonzero(acts)), np.full(len(acts), -1, np.int32)
+    level[acts], examples = distinct_rows(chosen.of_effect(effect), int(acts.sum()))
+    places = level[acts, None].astype(np.int64) * effect.terms + np.arange(effect.terms)
+    entries = (
+        chosen.multiplied_by(effect).ravel(),
+        places.ravel(),
+        np.append(0, np.cumsum(acts)) * effect.terms,
+    )
+    return sparse.csr_array(entries, (len(acts), len(examples) * effect.terms)), level, chosen.at(examples)
 
 
 def _local_levels(
@@ -101,7 +102,10 @@ def _local_levels(
     if plan.joint:
         herds = keys.rows[label_column("herd")].cast(pl.Int64).fill_null(-1).to_numpy()
         days = dates if len(dates) else np.zeros_like(herds)
-        extent = Extent(*(ranges(of_record + 1, own, own, count + 1)[1:] for own in (herds, days)))
+        pairs = ((herds, herds), (np.where(days == UNDATED, _LATEST, days), days))
+        extent = Extent(*(ranges(of_record + 1, low, high, count + 1)[1:] for low, high in pairs))
+        known = dates[dates != UNDATED]
+        dates = np.maximum(dates, known.min() if len(known) else 0)
     return LocalLevels(
         keys=of_levels.of_effect(effect),
         records=summed(None).astype(np.int64),
@@ -114,7 +118,7 @@ def _local_levels(
 
 def ranges(level: Ints, lows: Ints, highs: Ints, count: int) -> Ints:
     """Return each level's least of `lows` and greatest of `highs`, with shape (count, 2)."""
-    least, greatest = np.full(count, np.iinfo(np.int32).max), np.full(count, np.iinfo(np.int32).min)
+    least, greatest = np.full(count, _LATEST), np.full(count, UNDATED)
     np.minimum.at(least, level, lows.astype(np.int64))
     np.maximum.at(greatest, level, highs.astype(np.int64))
     return np.column_stack([least, greatest])

@@ -124,6 +124,7 @@ def _settle_repeats(rows: pl.DataFrame, keep_repeats: bool) -> pl.Series:
         (~pl.col("latest"), Reason.REPLACED),
     ]
     if not keep_repeats:
+        cases.append(((versions > 1) & (pl.col("dim") == WHOLE), Reason.CONFLICTING_LACTATIONS))
         cases += [(versions > 1, Reason.CONFLICTING), (~pl.col("first"), Reason.REPEATED)]
     return rows["reason"].clone().scatter(suspects["at"], suspects.select(_first(cases)).to_series())
 

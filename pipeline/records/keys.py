@@ -13,7 +13,6 @@ from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.problem import WHOLE
 
 DAYS_PER_MONTH = 365.25 / 12
-_LACTATION_DAYS = 305
 
 
 class Keys:
@@ -32,11 +31,11 @@ class Keys:
         """Which rows are whole lactations."""
         return self.rows["dim"].to_numpy() == WHOLE
 
-    def dated(self, share: float) -> "Keys":
-        """Give each whole lactation the test date on which this share of it had passed."""
+    def dated(self, days: int) -> "Keys":
+        """Give each whole lactation a test date, so many days after its calving."""
         if not self.plan.has_whole:
             return self
-        passed = (pl.col("calving_date").to_physical() + int(share * _LACTATION_DAYS)).cast(pl.Date)
+        passed = (pl.col("calving_date").to_physical() + days).cast(pl.Date)
         rows = self.rows.with_columns(
             test_date=pl.when(pl.col("dim") == WHOLE).then(passed).otherwise("test_date")
         )

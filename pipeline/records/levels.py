@@ -65,6 +65,8 @@ def merge_levels(
     if extents := [part.extent for part in parts if part.extent is not None]:
         stacks = (np.concatenate(own) for own in zip(*extents, strict=True))
         extent = Extent._make(ranges(codes, own[:, 0], own[:, 1], count) for own in stacks)
+        undated = extent.dates[:, 0] > extent.dates[:, 1]
+        extent.dates[undated] = 0 if undated.all() else extent.dates[~undated].min()
     lactations = plan.covariances.lactations
     if all(part.of_cow is not None for part in parts) and (
         "lactation" in effect.columns or len(lactations) == 1

@@ -30,6 +30,7 @@ class Reason(IntEnum):
     # For whole rows again.
     NO_COVARIATE = 22
     HAS_TESTS = 23
+    CONFLICTING_LACTATIONS = 24
 
 
 class Wording(NamedTuple):
@@ -51,6 +52,10 @@ WORDING = {
     Reason.WITHDRAWAL: Wording("marked as deleted"),
     Reason.REPEATED: Wording("repeats an earlier row"),
     Reason.CONFLICTING: Wording("differing rows for one cow and test", "Keep one row for the test."),
+    Reason.CONFLICTING_LACTATIONS: Wording(
+        "differing rows for one cow and lactation",
+        "Keep one, or add a column `lactation` that tells them apart.",
+    ),
     Reason.BAD_LACTATION: Wording("lactation is not a whole number from 1", "Correct the lactation number."),
     Reason.LACTATION_NOT_MODELLED: Wording("lactation not modelled"),
     Reason.BAD_CALVING_DATE: Wording("calving date is not a date", _DATES),
@@ -58,7 +63,10 @@ WORDING = {
     Reason.BEFORE_CALVING: Wording("test before calving", "Correct the date that is wrong."),
     Reason.DIM_OUTSIDE: Wording("days in milk out of range"),
     Reason.BAD_WEIGHT: Wording("weight is not a positive number", "Correct it, or leave it empty for 1."),
-    Reason.BAD_CLASS_VALUE: Wording("text in a column that a class or a covariate uses", "Give a number."),
+    Reason.BAD_CLASS_VALUE: Wording(
+        "text in a column that a class or a covariate uses",
+        "Give a number, also in the column of a series or a scale.",
+    ),
     Reason.NO_COVARIATE: Wording("a covariate is missing", "Fill it in, or model the column as a class."),
     Reason.HAS_TESTS: Wording("the lactation's tests are used in its place"),
     Reason.NO_VALUE: Wording("no value for any trait"),

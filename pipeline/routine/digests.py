@@ -1,7 +1,7 @@
 """`record_digests.parquet`: enough of each used record to tell later whether it was corrected or removed.
 
-A row per cow holds `tests` (dates in days since 1970 or, without dates, codes of lactation and day), a
-digest of each test's yields, weight, day and fixed levels, and the `sum` of them all.
+A row per cow holds `tests` (dates in days since 1970 or, without dates and for whole lactations,
+codes of lactation and day), a digest of each test's yields, weight, day and fixed levels, and the `sum` of them all.
 """
 
 import zlib
@@ -19,7 +19,7 @@ from lactara.pipeline.execution.crew import Seat
 from lactara.pipeline.execution.team import DaskTeam
 from lactara.pipeline.records.levels import NationalLevels
 from lactara.solvers.compiled import kernel
-from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN
+from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN, UNDATED, WHOLE
 
 FILE = "record_digests"
 KINDS = ("records_added", "records_corrected", "records_removed")
@@ -87,6 +87,8 @@ def _digests(seat: Seat, rows: Hashes, dated: bool, scaled: bool) -> pl.DataFram
     day = np.rint(part.days * 1000).astype(np.int64).astype(np.int32)
     when = (day * np.int32(64))[part.codes[:, DAY]] + lactation
     tests = part.test_date.astype(np.int32) if dated else when
+    if (part.days == WHOLE).any():
+        tests = np.where(part.days[part.codes[:, DAY]] == WHOLE, np.int32(UNDATED) + lactation, tests)
     observed = (part.pattern_observed @ (1 << np.arange(part.y.shape[1]) % 63)).astype(np.uint64)
     weight = part.weight if len(part.weight) else np.ones(1)
     if scaled:

@@ -18,7 +18,7 @@ from lactara.pipeline.proofs.assessment import find_reliabilities, measure_resid
 from lactara.pipeline.proofs.definitions import Definitions
 from lactara.pipeline.proofs.deviations import Deviations
 from lactara.solvers.arrays import Flags, Floats, Ints, Singles
-from lactara.solvers.problem import Partition
+from lactara.solvers.problem import UNDATED, Partition
 from lactara.solvers.subset import subset
 
 USUAL_YEARS = 4
@@ -78,7 +78,7 @@ def gather_evidence(
 
     spans, cutoff = team.call(_span, [()] * len(team)), None
     truncated: Evaluated | str = "It needs a date for every test."
-    if all(spans):
+    if all(spans) and max(span[1] for span in spans) != UNDATED:
         first, last = min(span[0] for span in spans), max(span[1] for span in spans)
         years = years or int(np.clip((last - first) / _YEAR / 2.4, 1, USUAL_YEARS))
         day = last - round(years * _YEAR)
@@ -103,8 +103,9 @@ def gather_evidence(
 
 
 def _span(seat: Seat) -> tuple[int, ...]:
+    """A lactation record without a date counts as old, and as no part of the span."""
     dates = seat.partition.test_date
-    return (int(dates.min()), int(dates.max())) if len(dates) else ()
+    return (int(dates[dates != UNDATED].min(initial=-UNDATED - 1)), int(dates.max())) if len(dates) else ()
 
 
 def _until(partition: Partition, day: int) -> Flags:

@@ -1,11 +1,14 @@
 """Yield and each kind of persistency, as weights on the daily values of one lactation curve."""
 
+from pathlib import Path
+from typing import NamedTuple
+
 import numpy as np
 
-from lactara.pipeline.configuration.plan import Plan
-from lactara.pipeline.configuration.publish_settings import Measure
+from lactara.pipeline.configuration.publish_settings import Measure, PublishSettings
 from lactara.pipeline.errors import InputError
 from lactara.solvers.arrays import Floats
+from lactara.solvers.basis import Functions, WholeLactation
 
 Span = tuple[int, int, float]  # the first day, the last, and each day's weight
 
@@ -17,46 +20,55 @@ _SPANS: dict[str, list[Span]] = {
 _GERMAN_DAYS = np.arange(150, 306)
 
 
-def yield_weights(plan: Plan) -> Floats:
-    if plan.lactation_model:
+class Curve(NamedTuple):
+    """The kind of curve that is measured, and the model file that says how."""
+
+    path: Path
+    publish: PublishSettings
+    basis: Functions
+    terms: int
+
+
+def yield_weights(curve: Curve) -> Floats:
+    if isinstance(curve.basis, WholeLactation):
         return np.ones(1)
-    first, last = plan.settings.publish.yield_days
-    return _summed(plan, "yield_days", [(first, last, 1)])
+    first, last = curve.publish.yield_days
+    return _summed(curve, "yield_days", [(first, last, 1)])
 
 
-def measure_weights(plan: Plan, key: str, measure: Measure, genetic: Floats) -> Floats:
+def measure_weights(curve: Curve, key: str, measure: Measure, genetic: Floats) -> Floats:
     """Return the weights on the coefficients of a curve whose genetic covariance is `genetic`."""
-    if plan.lactation_model:
+    if isinstance(curve.basis, WholeLactation):
         return np.zeros(1)
     if isinstance(measure, list):
-        return _summed(plan, key, [(measure[1], measure[1], 1), (measure[0], measure[0], -1)])
+        return _summed(curve, key, [(measure[1], measure[1], 1), (measure[0], measure[0], -1)])
     if isinstance(measure, dict):
         return _summed(
-            plan, key, [(int(first), int(last), weight) for first, last, weight in measure["weights"]]
+            curve, key, [(int(first), int(last), weight) for first, last, weight in measure["weights"]]
         )
     if measure == "germany":
         centred = _GERMAN_DAYS - _GERMAN_DAYS.mean()
         return _summed(
-            plan, key, list(zip(_GERMAN_DAYS, _GERMAN_DAYS, centred / (centred @ centred), strict=True))
+            curve, key, list(zip(_GERMAN_DAYS, _GERMAN_DAYS, centred / (centred @ centred), strict=True))
         )
     if measure == "united-states":
-        first, last = plan.settings.publish.yield_days
+        first, last = curve.publish.yield_days
         total, by_day = (
-            yield_weights(plan),
-            _summed(plan, key, [(day, day, day) for day in range(first, last + 1)]),
+            yield_weights(curve),
+            _summed(curve, key, [(day, day, day) for day in range(first, last + 1)]),
         )
         variance = total @ genetic @ total
         centre = by_day @ genetic @ total / variance if variance > 0 else (first + last) / 2
         return _cleaned(by_day - centre * total, np.abs(by_day).max())
-    return _summed(plan, key, _SPANS[measure])
+    return _summed(curve, key, _SPANS[measure])
 
 
-def _summed(plan: Plan, key: str, spans: list[Span]) -> Floats:
-    basis, terms = plan.covariances.basis, plan.covariances.model.genetic_terms
+def _summed(curve: Curve, key: str, spans: list[Span]) -> Floats:
+    basis, terms = curve.basis, curve.terms
     first, last = min(span[0] for span in spans), max(span[1] for span in spans)
     if first < basis.low or last > basis.high:
         raise InputError(
-            f"{plan.path}: `publish.{key}` needs days {first} to {last}, but the basis covers only days "
+            f"{curve.path}: `publish.{key}` needs days {first} to {last}, but the basis covers only days "
             f"{basis.low:g} to {basis.high:g}. Set it to days within that range."
         )
     parts = np.array(
