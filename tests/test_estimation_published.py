@@ -96,3 +96,9 @@ def test_the_published_variances_and_correlations(fits):
 def test_rescaling_a_covariate_shifts_the_likelihood_by_its_logarithm(folder, fits):
     rescaled = fit(folder, "months", MODELS[2].replace('of = "dim"', 'of = "months"'))
     assert rescaled.log_likelihood == pytest.approx(fits[2].log_likelihood - math.log(12), abs=1e-6)
+
+
+def test_a_trait_in_a_column_called_weight_does_not_weigh_the_records(folder, fits):
+    pl.read_csv(folder / "Orthodont.csv").rename({"distance": "Weight"}).write_csv(folder / "weighed.csv")
+    model = MODELS[2].replace("Orthodont", "weighed").replace('"age" }', '"age", distance = "Weight" }')
+    assert fit(folder, "weighed", model).log_likelihood == pytest.approx(fits[2].log_likelihood)

@@ -236,7 +236,10 @@ def _check_names(plan: Plan, file_traits: Sequence[str]) -> None:
     reserved = (*RECORD_COLUMNS, *DERIVED_COLUMNS)
     for trait in plan.covariances.traits:
         if trait in reserved:
-            raise InputError(f"{plan.covariance_path}: a trait cannot be called `{trait}`. Rename it.")
+            raise InputError(
+                f"{plan.covariance_path}: a trait cannot be called `{trait}`. Call it otherwise, and map it under "
+                f'[data] with columns = {{ ... = "{trait}" }}.'
+            )
     for name, division in classes.items():
         if name in reserved or division.of in classes:
             raise InputError(

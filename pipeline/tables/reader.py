@@ -89,6 +89,9 @@ class TableReader:
                 first += len(batch[0])
 
     def _place(self, name: str) -> int | None:
+        # A column `weight` that the model reads under another name, as a body weight, weighs no record.
+        if name == "weight" and name not in self.renamed and name in map(plain, self.renamed.values()):
+            return None
         wanted = self.renamed.get(name, name)
         spelling = plain(wanted)
         found = [place for place, column in enumerate(self._plain) if column == spelling]
