@@ -6,10 +6,13 @@ import tomllib
 import numpy as np
 import polars as pl
 import pytest
+import tomli_w
 from commands import ROOT, SAMPLES, contents, replace_in
 from numpy.testing import assert_allclose
 from reference import likelihood as dense
+from reference.data import reference_data
 from reference.likelihood_cases import EVERYTHING, FAMILIES, ONE, TWO, Case, Family
+from reference.relationship import tabular_relationship
 from scipy import optimize
 from scipy.stats import chi2
 from typer.testing import CliRunner
@@ -65,6 +68,46 @@ def test_the_written_file_has_the_stated_likelihood_and_an_evaluation_reads_it_a
     expected = case.relationship @ (z * py[:, None]) @ np.array(file["genetic"]["matrix"])
     of_rows = rows.select("animal").join(solutions, "animal", maintain_order="left").drop("animal")
     assert_allclose(of_rows.to_numpy(), expected, atol=1e-4)
+
+
+def test_repeats_share_the_last_curves_but_not_the_correlation_within_a_lactation(tmp_path):
+    family = Family(
+        {"genetic": ONE, "permanent": TWO, "within_cow": {"correlation": "exponential"}}, lactations=3
+    )
+    case, y = simulated(tmp_path, family, cows=50)
+    model = tomllib.loads(case.write_model(tolerance=0.1).read_text())
+    model["model"] |= {"lactations": [1, 2], "later_lactations": "repeat"}
+    case.path.write_text(tomli_w.dumps(model))
+    found = lactara.estimate(case.path, tmp_path / "out", prefect=False)
+    expected = dense.log_likelihood(case.covariance(file_of(found)), case.design, y)
+    assert found.log_likelihood == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_repeatability_model_of_real_holsteins_has_the_dense_maximum(tmp_path):
+    folder = reference_data("pedigreemm")
+    records = pl.read_csv(folder / "milk.csv").filter(pl.col("herd") <= 14)
+    pedigree = pl.read_csv(folder / "pedCows.csv").sort("id")
+    (model := tmp_path / "model.toml").write_text(
+        f"[data]\npedigree = '{folder / 'pedCows.csv'}'\npedigree_columns = {{ animal = 'id' }}\n"
+        'columns = { animal = "id", lactation = "lact" }\n[model]\ncovariances = "out/covariances.toml"\n'
+        'traits = ["milk"]\nlactations = [1]\nherd_effect = ["herd"]\nlater_lactations = "repeat"\n'
+        '[estimate]\nbasis = { kind = "lactation" }\ngenetic = { terms = 1 }\npermanent = { terms = 1 }\n'
+    )
+    assert not lactara.check(model, records=records.drop("dim")).faults
+    found = lactara.estimate(model, tmp_path / "out", records=records, prefect=False)
+
+    cow, y = records["id"].to_numpy() - 1, records["milk"].to_numpy()
+    related = tabular_relationship(*(pedigree[parent].to_numpy() - 1 for parent in ("sire", "dam")))
+    shapes = np.array([related[np.ix_(cow, cow)], cow[:, None] == cow, np.eye(len(cow))])
+    x = records.select("herd", "lact").to_dummies().drop("lact_1").to_numpy().astype(float)
+    variances = np.array([row["value"] for row in found.summary["estimates"]])
+    v = np.tensordot(variances, shapes, 1)
+    assert found.log_likelihood == pytest.approx(dense.log_likelihood(v, x, y), abs=1e-6)
+    p = dense.projection(v, x)
+    assert_allclose(shapes @ (p @ y) @ (p @ y), (shapes * p).sum(axis=(1, 2)), rtol=1e-4)  # the score is zero
+    assert found.summary["heritabilities"][0]["value"] == pytest.approx(variances[0] / variances.sum())
+    release = lactara.evaluate(model, tmp_path / "release", records=records, prefect=False)
+    assert release.records_used == found.summary["records"] == records.height
 
 
 def test_a_model_that_an_evaluation_would_refuse_draws_a_warning(tmp_path):

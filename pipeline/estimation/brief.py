@@ -100,8 +100,6 @@ def ignored_keys(brief: Brief) -> Iterator[str]:
             "`data.lactation_records` were not read: the estimates rest on the tests alone, and the file has no "
             "[[lactation_residual]]."
         )
-    if model.later_lactations:
-        yield "`model.later_lactations` applies to evaluations only: later lactations were left out."
 
 
 def _unfit_keys(brief: Brief) -> Iterator[str]:

@@ -14,7 +14,7 @@ MOST_OF_ONE_COW = 2_000
 
 def code_records(brief: Brief, data: Data) -> tuple[Records, list[Ints]]:
     """Also return each fixed effect's columns of X."""
-    rows = data.rows
+    rows, parity = data.rows, data.rows["lactation"].to_numpy().astype(np.int64)
     time = rows["dim"].to_numpy() * float(brief.shape.basis.kind != "lactation")
     columns, entries = [np.zeros((rows.height, 0), np.int64)], [np.zeros((rows.height, 0))]
     spans, first = [], 0
@@ -29,7 +29,8 @@ def code_records(brief: Brief, data: Data) -> tuple[Records, list[Ints]]:
         spans.append(np.arange(first, first := first + (level.max() + 1) * effect.terms))
     records = Records(
         cow=rows["cow"].to_numpy().astype(np.int64),
-        lactation=np.searchsorted(brief.lactations, rows["lactation"].to_numpy()),
+        lactation=np.searchsorted(brief.lactations[:-1], parity),
+        parity=parity,
         time=time,
         y=np.column_stack([rows[trait_column(trait)].fill_null(np.nan).to_numpy() for trait in brief.traits]),
         fixed_columns=np.hstack(columns),

@@ -138,7 +138,6 @@ class Sources:
                 "random_effects",
                 "reduce",
                 "variance_adjustment",
-                "later_lactations",
                 "lactation_records",
             )
         ) | {

@@ -126,6 +126,8 @@ class Estimation:
         self.reporter.begin("Writing the estimates")
         summary, ingested = self._summary(), self._data.ingested
         remarks = [f"Estimated by REML from {summary['records']:,} records of {summary['cows']:,} animals."]
+        if summary["later_lactations"]:
+            remarks.append('Later lactations were repeats of the last one: `later_lactations = "repeat"`.')
         if not summary["converged"]:
             remarks.insert(
                 0, "NOT CONVERGED: these are the last valid estimates, and not a maximum of the likelihood."
@@ -182,6 +184,7 @@ class Estimation:
             "parts": self._parts.count,
             "traits": brief.traits,
             "lactations": brief.lactations,
+            "later_lactations": brief.settings.model.later_lactations,
             "records_read": account.read,
             "records_rejected": account.read - account.used,
             "records": len(records.cow),

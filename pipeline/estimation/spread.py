@@ -55,8 +55,7 @@ def measure_spread(brief: Brief, records: Records) -> Spread:
         for values in (records.y, residuals):
             _check_collinear(brief, values, list(traits))
     correlation = np.corrcoef(np.nan_to_num(residuals).T).reshape(records.traits, -1)
-    neighbours = (np.diff(records.cow) == 0) & (np.diff(records.lactation) == 0)
-    changes = np.diff(residuals / deviation[records.lactation], axis=0)[neighbours]
+    changes = np.diff(residuals / deviation[records.lactation], axis=0)[records.neighbours]
     changes = changes[~np.isnan(changes).any(axis=1)]
     # A few changes of the plain kind keep it positive definite, however few others there are.
     jitter = (changes.T @ changes / 2 + _PRIOR_CHANGES * correlation) / (len(changes) + _PRIOR_CHANGES)

@@ -185,7 +185,7 @@ class RandomParts:
                 f"{self.brief.path}: antedependence needs positive times, but a record has {records.time.min():g}. "
                 "Shift the times, or narrow `dim` under [edits]."
             )
-        gaps = np.diff(records.time)[(np.diff(records.cow) == 0) & (np.diff(records.lactation) == 0)]
+        gaps = np.diff(records.time)[records.neighbours]
         if not shape.measurement_error and not gaps.all():
             raise InputError(
                 f"{self.brief.path}: an animal has two records at the same time, which only a measurement error can "

@@ -120,7 +120,8 @@ def _stand_in(
         *(publish.persistency if isinstance(publish.persistency, list) else []),
     ]
     basis = {"kind": "legendre", "scale": "unit", "range": [min(days), max(*days, min(days) + 1)]}
-    if given is not None and given.basis.kind == "lactation":
+    shape = given or settings.estimate
+    if shape is not None and shape.basis.kind == "lactation":
         basis, terms = {"kind": "lactation"}, 1
     unit = {"matrix": np.eye(len(traits)).tolist()}
     random = {

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lactara.solvers.arrays import Floats, Ints
+from lactara.solvers.arrays import Flags, Floats, Ints
 from lactara.solvers.problem import Ancestry
 from lactara.solvers.reml.functions import CorrelationFunction, Scale
 from lactara.solvers.reml.relations import Series
@@ -28,7 +28,8 @@ class Records:
     """Ordered by cow, lactation and time. Every trait has the same fixed effects."""
 
     cow: Ints
-    lactation: Ints  # positions among the model's
+    lactation: Ints  # positions among the model's; later ones that repeat the last have its position
+    parity: Ints  # the lactations' own numbers
     time: Floats
     y: Floats  # (n_records, traits), NaN where missing
     fixed_columns: Ints  # (n_records, entries): where each row of X is not zero
@@ -38,6 +39,11 @@ class Records:
     @property
     def traits(self) -> int:
         return self.y.shape[1]
+
+    @property
+    def neighbours(self) -> Flags:
+        """Whether each record but the first lies in the same lactation of the same cow as the one before."""
+        return (np.diff(self.cow) == 0) & (np.diff(self.parity) == 0)
 
     @property
     def curves(self) -> list[Curve]:

@@ -26,10 +26,11 @@ class Observations:
 
     def runs(self, unit: str) -> Ints:
         """Where each cow, lactation or record starts, and where the last one ends."""
-        key = self.record
-        if unit != "record":
-            key = self.records.cow[key].astype(np.int64) * self.records.lactations
-            key += self.records.lactation[self.record] * (unit == "lactation")
+        key: Ints = self.record
+        if unit == "cow":
+            key = self.records.cow[key]
+        elif unit == "lactation":
+            key = np.append(0, np.cumsum(~self.records.neighbours))[key]
         return np.append(np.flatnonzero(np.diff(key, prepend=-1)), len(self))
 
     def block_rows(self) -> tuple[Ints, int]:

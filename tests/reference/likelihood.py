@@ -67,7 +67,7 @@ def deviation(file, rows, part, term=None):
 def covariance(file, rows, relationship, random_effects=()):
     """`rows` has one observation to a row, with its `trait` as a position. `relationship` is theirs."""
     time, trait = rows["dim"].to_numpy().astype(float), rows["trait"].to_numpy()
-    lactation = np.searchsorted(file["lactations"], rows["lactation"].to_numpy())
+    lactation = np.searchsorted(file["lactations"][:-1], rows["lactation"].to_numpy())
 
     def same(*names):
         keys = rows.select(names).hash_rows().to_numpy()
@@ -103,7 +103,7 @@ def covariance(file, rows, relationship, random_effects=()):
         low, high = given.get("dim", (-np.inf, np.inf))
         own = sd * (low <= time) * (time <= high)
         if "lactation" in given:
-            own *= rows["lactation"].to_numpy() == given["lactation"]
+            own *= lactation == file["lactations"].index(given["lactation"])
         total += (
             same("animal", "lactation", "dim")
             * np.outer(own, own)
