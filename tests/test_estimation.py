@@ -321,6 +321,32 @@ def test_a_misspelt_percentage_is_not_taken_for_another_trait(shared):
         lactara.estimate(model, model.parent / "refused", prefect=False)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("herd_effect = []", "", "For data without herds, set `herd_effect = []`"),
+        ("class_effects = [[]]", "", "Add at least a mean"),
+    ],
+)
+def test_a_plain_model_is_told_what_it_lacks(tmp_path, shared, old, new, words):
+    text = (
+        '[model]\ntraits = ["yield"]\nherd_effect = []\nfixed_curves = []\nclass_effects = [[]]\n[estimate]'
+    )
+    (model := tmp_path / "model.toml").write_text(text.replace(old, new))
+    with pytest.raises(lactara.InputError) as refusal:
+        lactara.estimate(model, tmp_path / "out", records=shared[0].records.drop("herd"), prefect=False)
+    assert words in str(refusal.value)
+
+
+def test_a_model_that_misses_the_permanent_effect_or_most_days_draws_warnings(shared):
+    basis = {"kind": "legendre", "scale": "unit", "range": [1, 120]}
+    warnings = " ".join(fit(shared[0], "narrow", permanent=None, basis=basis).warnings)
+    for words in ("no permanent effect", "lie outside days 1 to 120", "`publish.yield_days` needs days"):
+        assert words in warnings
+    single = {"records": shared[0].records.unique("animal", keep="first", maintain_order=True)}
+    assert "far too high" in " ".join(fit(shared[0], "single", single, permanent=None).warnings)
+
+
 def test_a_gross_outlier_is_named(shared):
     records = pl.read_parquet(shared[0].path.parent / "records.parquet")
     records[7, "yield"] = 999.0

@@ -27,6 +27,10 @@ def code_records(brief: Brief, data: Data) -> tuple[Records, list[Ints]]:
         columns.append(first + level[:, None] * effect.terms + np.arange(effect.terms))
         entries.append(values)
         spans.append(np.arange(first, first := first + (level.max() + 1) * effect.terms))
+    if not first and set(brief.regressions) <= {"permanent"}:
+        raise InputError(
+            f"{brief.path}: the model has no fixed effect. Add at least a mean: `class_effects = [[]]` under [model]."
+        )
     records = Records(
         cow=rows["cow"].to_numpy().astype(np.int64),
         lactation=np.searchsorted(brief.lactations[:-1], parity),

@@ -9,12 +9,16 @@ from lactara.pipeline.configuration.covariance_file import CovarianceFile
 from lactara.pipeline.configuration.plan import make_plan
 from lactara.pipeline.configuration.toml_file import validate
 from lactara.pipeline.errors import InputError
+from lactara.pipeline.estimation.brief import Brief
 from lactara.pipeline.estimation.covariance_text import covariance_text
 from lactara.pipeline.estimation.result import COVARIANCES
 from lactara.pipeline.estimation.spread import dependent_traits
 from lactara.pipeline.estimation.terms import RandomParts
+from lactara.pipeline.proofs.definitions import define_values
+from lactara.pipeline.records.account import Account
+from lactara.pipeline.records.reasons import WORDING, Reason
 from lactara.solvers.arrays import Floats
-from lactara.solvers.reml.model import Across
+from lactara.solvers.reml.model import Across, Records
 from lactara.solvers.reml.parameters import ON_BOUNDARY, Number
 from lactara.solvers.reml.relations import Series
 
@@ -63,6 +67,34 @@ def _is_logarithm(number: Number) -> bool:
     return number.name.startswith("scale") or ".variance from" in number.name
 
 
+def missing_permanent(brief: Brief, records: Records) -> Iterator[str]:
+    shape = brief.shape
+    if not shape.genetic or shape.permanent or shape.within_cow:
+        return
+    if any(effect.by == ["animal"] for effect in brief.random_effects):
+        return
+    if ((np.diff(records.cow) == 0) & (np.diff(records.lactation) == 0)).any():
+        yield (
+            "Cows have repeated records but no permanent effect, so all that lasts in a cow counts as genetic, and "
+            "the heritabilities are too high. Add `permanent` under [estimate]."
+        )
+    elif shape.basis.kind != "lactation":
+        yield (
+            "With one test in a lactation, the residual holds the permanent effect too. It is taken as independent "
+            "from day to day, so the heritability of a yield over many days is far too high."
+        )
+
+
+def lost_days(account: Account, first: float, last: float) -> Iterator[str]:
+    """The default basis is that of a lactation, which other measures of time can miss."""
+    outside = account.rows_by_reason.get(WORDING[Reason.DIM_OUTSIDE].text, 0)
+    if outside > account.used:
+        yield (
+            f"{outside:,} records lie outside days {first:g} to {last:g}, and only {account.used:,} were used. "
+            "Check `basis` and `dim_starts` under [estimate], and `dim` under [edits]."
+        )
+
+
 def unfit_for_evaluation(parts: RandomParts) -> Iterator[str]:
     """Say before the work is done if an evaluation of this model would refuse the file."""
     brief = parts.brief
@@ -70,7 +102,7 @@ def unfit_for_evaluation(parts: RandomParts) -> Iterator[str]:
         return
     keys = tomllib.loads(covariance_text(parts, parts.space.start, []))
     try:
-        make_plan(brief.path, brief.settings, validate(keys, CovarianceFile, COVARIANCES))
+        define_values(make_plan(brief.path, brief.settings, validate(keys, CovarianceFile, COVARIANCES)))
     except InputError as error:
         yield f"An evaluation with this model file will refuse these estimates: {error}"
 

@@ -62,6 +62,10 @@ class Sources:
                 self.plan, records, pedigree if self.has_pedigree else _founders(pl.Series(["none"]))
             )
         except InputError as error:
+            if "no column `herd`" in str(error) and "herd_effect" not in model.model_fields_set:
+                raise InputError(
+                    f"{error}\nFor data without herds, set `herd_effect = []` under [model]."
+                ) from None
             if self.has_pedigree or "`birth_date`" not in str(error):
                 raise
             raise InputError(

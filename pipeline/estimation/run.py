@@ -88,8 +88,9 @@ class Estimation:
 
     def read(self) -> Summary:
         self._data = data = self._sources.read(self.reporter)
-        self._warn(*data.warnings)
+        self._warn(*data.warnings, *findings.lost_days(data.ingested.account, *self._sources.plan.days))
         self._records, self._spans = code_records(self.brief, data)
+        self._warn(*findings.missing_permanent(self.brief, self._records))
         self._spread = measure_spread(self.brief, self._records)
         self._warn(*outliers(self.brief, self._records, self._spread, data.ingested.account.cows["animal"]))
         self._warn(*fixed_tests.lost_covariates(data.effects, self._spans, self._spread.kept))
@@ -228,7 +229,7 @@ class Estimation:
             raise InputError(
                 f"{self.brief.path}: the data cannot tell the parameters of {names} from each other or from the fixed "
                 "effects. That happens without repeated records, without relatives, with a random effect that is also "
-                "fixed, or with traits that no animal has together. Leave out a part, or give it fewer terms."
+                "fixed, or with traits that no record has together. Leave out a part, or give it fewer terms."
             ) from None
         except np.linalg.LinAlgError:
             raise InputError(
