@@ -28,6 +28,7 @@ def test_init_and_check_need_no_help_on_the_french_herds(tmp_path):
     data = reference_data("dairyherddata")
     made = run("init", "new", "--records", data / "rec.csv.gz", "--pedigree", data / "anim.csv", cwd=tmp_path)
     assert made.returncode == 0, made.stderr
+    assert "lactara estimate new/model.toml --out new/estimates" in made.stderr
     found, by_hand = (
         tomllib.loads((folder / "model.toml").read_text()) for folder in (tmp_path / "new", data)
     )
@@ -43,6 +44,20 @@ def test_init_and_check_need_no_help_on_the_french_herds(tmp_path):
     used = raw.filter(pl.col("parity") <= 3, days.is_between(5, 305))
     assert f"255,164 read, {used.height:,} used, of {used['anim_id'].n_unique():,} cows" in checked.stdout
     assert "covariances.toml does not exist yet" in checked.stdout
+
+
+@pytest.mark.parametrize(("last_day", "classes"), [(305, 4), (250, 1)])
+def test_a_model_without_covariances_is_estimated_and_then_evaluated(tmp_path, last_day, classes):
+    records = pl.read_csv(SAMPLES / "records.csv", try_parse_dates=True)
+    days = (pl.col("test_date") - pl.col("calving_date")).dt.total_days()
+    records.filter(days <= last_day, lactation=1).write_csv(tmp_path / "tests.csv")
+    model = lactara.init(tmp_path, tmp_path / "tests.csv", SAMPLES / "pedigree.csv", traits=["milk"]).model
+    with pytest.raises(InputError, match="Run `lactara estimate`"):
+        lactara.evaluate(model, prefect=False)
+    found = lactara.estimate(model, tmp_path / "estimates", prefect=False)
+    assert found.parameters == 12 + classes
+    (tmp_path / "covariances.toml").write_text(found.covariances.read_text())
+    assert lactara.evaluate(model, prefect=False).records_used == found.summary["records"]
 
 
 def test_a_proposed_model_evaluates(tmp_path):

@@ -1,5 +1,6 @@
 """`init` and `check`."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -60,7 +61,14 @@ def init(
         say(line, quiet)
     say(f"Wrote {proposed.model}. Read it through, then run `lactara check` on it.", quiet)
     if covariances is None:
-        say("An evaluation also needs covariances: the model's comments say how to get them.", quiet)
+        estimate = shlex.join(
+            ["lactara", "estimate", str(proposed.model), "--out", str(folder / "estimates")]
+        )
+        say(
+            f"An evaluation also needs covariances. If you have none, run `{estimate}`, and copy its "
+            "covariances.toml beside the model.",
+            quiet,
+        )
 
 
 @app.command()

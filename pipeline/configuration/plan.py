@@ -1,6 +1,7 @@
 """A model file and its covariances, checked against each other and with every default filled in."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -143,7 +144,13 @@ def _for_json(ranges: dict[str, list[float]]) -> dict[str, list[float | str]]:
 
 def read_plan(path: Path) -> Plan:
     settings = load(path, Settings)
-    return make_plan(path, settings, load(path.parent / covariance_name(path, settings), CovarianceFile))
+    file = path.parent / covariance_name(path, settings)
+    if settings.estimate and not os.path.lexists(file):
+        raise InputError(
+            f"{file} does not exist. Run `lactara estimate`, and copy its covariances.toml there, or name that "
+            "file in `model.covariances`."
+        )
+    return make_plan(path, settings, load(file, CovarianceFile))
 
 
 def covariance_name(path: Path, settings: Settings) -> str:

@@ -93,7 +93,8 @@ def _plan(model: Path, settings: Settings, attempt: Attempts, warnings: list[str
         attempt(covariance_name, model, settings)
     elif traits and lactations and not os.path.lexists(path):
         warnings.append(
-            f"{path} does not exist yet. An evaluation needs it; the data were checked without it."
+            f"{path} does not exist yet. An evaluation needs it, and `lactara estimate` can write one; "
+            "the data were checked without it."
         )
     else:
         file = attempt(load, path, CovarianceFile)

@@ -9,6 +9,8 @@ from lactara.pipeline.configuration.toml_text import comment, entry, table
 from lactara.pipeline.tables.names import plain
 
 _STAGES = (10, 15, 20, 26, 33, 42, 55, 75)
+_TERMS = 3
+_QUICK_CURVES = 4
 
 
 @dataclass(slots=True, kw_only=True)
@@ -27,6 +29,7 @@ class Choices:
     age_starts: list[int]
     base_years: list[int]
     days: tuple[float, float]
+    residual_starts: list[int]
     notes: list[str]
     covariances: str | None = None
 
@@ -34,7 +37,8 @@ class Choices:
 def model_text(choices: Choices) -> str:
     text = comment("Proposed by `lactara init`. Read it through, then run `lactara check` on it.")
     text += "".join(map(comment, ["Paths are relative to this file.", *choices.notes]))
-    return text + _data(choices) + _model(choices) + _pedigree(choices) + _edits_and_publish(choices)
+    text += _data(choices) + _model(choices) + _pedigree(choices) + _edits_and_publish(choices)
+    return text + (_estimate(choices) if choices.covariances is None else "")
 
 
 def _data(choices: Choices) -> str:
@@ -55,13 +59,14 @@ def _data(choices: Choices) -> str:
 def _model(choices: Choices) -> str:
     text = "\n[model]\n"
     if choices.covariances is None:
-        size = 3 * len(choices.traits) * len(choices.lactations)
         text += comment("This file does not exist yet, and nothing in it can be guessed. To get it, either:")
+        text += comment(
+            "- run `lactara estimate model.toml --out estimates`, and copy estimates/covariances.toml here, or"
+        )
         text += comment("- run `lactara blupf90 import` on a parameter file that holds your estimates, or")
         text += comment(
             "- copy published estimates for a like population, in the layout that `lactara simulate` writes."
         )
-        text += comment(f"With three terms, the genetic and the permanent matrix have {size} rows each.")
     text += entry("covariances", choices.covariances or "covariances.toml")
     text += entry("traits", choices.traits) + entry("lactations", choices.lactations)
 
@@ -119,3 +124,20 @@ def _edits_and_publish(choices: Choices) -> str:
     text += entry("yield_days", [max(first, 5), min(last, 305)] if usual else [first, last])
     about = "The value on the second day minus that on the first."
     return text + entry("persistency", [60, 280] if usual else [first, last], about)
+
+
+def _estimate(choices: Choices) -> str:
+    curves = len(choices.traits) * len(choices.lactations)
+    text = "\n" + comment("Read only by `lactara estimate`.") + "[estimate]\n"
+    text += entry("basis", {"kind": "legendre", "scale": "unit", "range": [1, 305]})
+    about = (
+        f"The genetic and the permanent matrix have {_TERMS * curves} rows each. Few cows need fewer terms."
+    )
+    text += entry("genetic", {"terms": _TERMS}, about) + entry("permanent", {"terms": _TERMS})
+    if choices.residual_starts:
+        text += entry("residual", {"dim_starts": choices.residual_starts}, "A class of days starts at each.")
+    if curves > _QUICK_CURVES:
+        about = "In log-likelihood. So many curves take minutes or hours, and the last digits take longest."
+        text += entry("tolerance", 0.1, about)
+    text += comment("For more than about 10,000 cows, use a sample of the herds:")
+    return text + "# " + entry("sample_herds", 100)

@@ -20,6 +20,7 @@ _PERCENTAGES, _GRAMS_PER_KG = (1.0, 12.0), (20.0, 120.0)
 _GROUP = r"^((?i:G|UPG|GRP|GROUP)[_-]?)[0-9]+$"
 _AGE_CLASSES = 5  # per lactation
 _COWS_PER_AGE_CLASS = 30
+_RESIDUAL_BOUNDS, _TESTS_PER_RESIDUAL = [5, 46, 116, 266, 306], 50
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -48,6 +49,17 @@ def sample_records(readers: Sequence[TableReader], traits: Sequence[str]) -> pl.
         raise InputError(f"The records {readers[0].delivery.path} have no rows. Name a file with tests.")
     derived = pl.col("test_date") - pl.duration(days=pl.when(pl.col("dim").abs() < 10_000).then("dim"))
     return pl.concat(parts).with_columns(pl.col("calving_date").fill_null(derived))
+
+
+def residual_starts(sample: pl.DataFrame, traits: int) -> list[int]:
+    """Return the usual classes of days, or none unless each has enough tests of every trait and lactation."""
+    dated = (pl.col("test_date") - pl.col("calving_date")).dt.total_days()
+    for own in sample.with_columns(dim=pl.coalesce(dated, "dim")).partition_by("lactation"):
+        for trait in range(traits):
+            days = own.filter(pl.col(str(trait)).is_not_null())["dim"].drop_nulls().drop_nans()
+            if np.histogram(days, _RESIDUAL_BOUNDS)[0].min() < _TESTS_PER_RESIDUAL:
+                return []
+    return _RESIDUAL_BOUNDS[:-1]
 
 
 def unit_of(values: pl.Series, milk: pl.Series) -> str:

@@ -148,6 +148,7 @@ def _choose(
         age_starts=profile.age_starts(sample, codes.cows),
         base_years=profile.base_years(codes.cows),
         days=_days(file),
+        residual_starts=profile.residual_starts(sample, len(traits)),
         notes=notes,
     )
     return choices, [*readers, *pedigrees]
