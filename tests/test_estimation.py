@@ -237,6 +237,18 @@ def test_scales_by_classes_that_only_share_a_name_are_not_nested(shared):
     assert [row.against for row in lactara.compare_estimates(fits)] == [None, None]
 
 
+def test_curves_for_two_lactations_are_not_nested_in_a_longer_curve_for_both(tmp_path):
+    case, _ = simulated(tmp_path, Family({"permanent": ONE}, lactations=2), cows=40)
+    fits = []
+    for terms, lactations in ((1, [1]), (1, [1, 2]), (3, [1])):
+        model = tomllib.loads(case.write_model(permanent={"terms": terms}).read_text())
+        model["model"] |= {"lactations": lactations, "later_lactations": "repeat"}
+        model["estimate"]["residual"] = {"by_lactation": False}
+        case.path.write_text(tomli_w.dumps(model))
+        fits.append(lactara.estimate(case.path, tmp_path / str(len(fits)), prefect=False))
+    assert [row.against for row in lactara.compare_estimates(fits)] == [None, *[str(fits[0].path)] * 2]
+
+
 def test_groups_of_herds_count_as_unrelated_and_a_sample_has_whole_herds(shared):
     case, y = shared
     herd = case.rows["herd"].to_numpy()

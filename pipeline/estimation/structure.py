@@ -39,6 +39,8 @@ def describe(parts: RandomParts, data: Data, records: Records) -> dict[str, Any]
             "diagonal": bool(shape and shape.diagonal) or term.basis.shape[1] == 1,
             "basis": [_digest(np.round(own / np.abs(own).max(), 9) + 0.0) for own in term.basis.T],
         }
+    # With repeats, the same records can have curves for more or for fewer lactations.
+    features += [f"lactations: curves for {number}" for number in brief.lactations]
     if within := brief.shape.within_cow:
         special = within.correlation in _EXPONENTIAL[2:]
         features += ["within_cow: exponential"] * (within.correlation in _EXPONENTIAL)
