@@ -10,7 +10,7 @@ import pyarrow.parquet
 
 from lactara.solvers.arrays import Floats, Ints
 
-SLICE_ROWS = 100_000
+SLICE_ROWS = 25_000  # larger slices would make writing the peak of a run's memory
 # A spreadsheet runs a cell that starts like this, unless it is a plain number.
 _FORMULA, _NUMBER = r"^[=+\-@\t\r]", r"^[+-]?[0-9]+(\.[0-9]+)?$"
 
