@@ -36,7 +36,7 @@ def genetic(release):
 def check_solutions(model, release, tolerance=TOLERANCE, adjusted=None):
     exact, further = extended.solve(model, adjusted)
     assert dense.true_error(release, exact) <= tolerance
-    if exact.permanent is not None:
+    if exact.permanent is not None and model.plain.permanent.any():
         spread, found = np.sqrt(model.plain.permanent.diagonal()), dense.read_solution(release, exact.model)
         assert_allclose(found.permanent / spread, exact.permanent / spread, rtol=0, atol=20 * tolerance)
     records = exact.model.records
@@ -82,6 +82,20 @@ def test_the_two_step_method_reaches_the_same(features, tmp_path):
     model, _ = draw(0, features, genetic_terms=2, fixed_curves=[{"by": ["lactation"], "terms": 2}])
     release = evaluate(model, tmp_path, 2, method="two-step", tolerance=1e-3, max_iterations=50_000)
     check_solutions(model, release, 1e-3)
+
+
+@pytest.mark.parametrize("features", [(), ("herd_curves", "within_cow", "genetic_scale")])
+@pytest.mark.parametrize("ranks", [(2, 2), (7, 7), (12, 0)])
+def test_singular_matrices_are_solved_at_their_rank(features, ranks, tmp_path):
+    """Of 12 coefficients, a lactation has four: so some cows have fewer than the rank, and others more."""
+    model, partitions = draw(7, features, genetic_terms=2, permanent_terms=2)
+    roots = (
+        np.linalg.cholesky(part)[:, :rank]
+        for part, rank in zip((model.plain.genetic, model.plain.permanent), ranks, strict=True)
+    )
+    genetic, permanent = (root @ root.T for root in roots)
+    model = replace(model, plain=replace(model.plain, genetic=genetic, permanent=permanent))
+    check_solutions(model, evaluate(model, tmp_path, partitions))
 
 
 def test_exact_reliabilities_are_those_of_the_definition(tmp_path):

@@ -33,14 +33,17 @@ class Sizes(NamedTuple):
 def memory_needed(plan: Plan, sizes: Sizes) -> int:
     """Return the peak in bytes of a run on threads."""
     model = plan.covariances.model
-    rank = covariance_root(model.genetic).shape[1]
+    rank, own_rank = (covariance_root(part).shape[1] for part in (model.genetic, model.permanent))
     return int(
         _LIBRARIES
         + sizes.records * (_RECORD + _OBSERVATION * model.traits)
         + sizes.animals * (_ANIMAL + _COEFFICIENT * (len(model.genetic) + rank) / 2)
         + sizes.fixed_rows * (_LEVEL + _LEVEL_BLOCK * model.traits**2)
         + sizes.cows * 8 * len(model.permanent)
-        + sizes.squared_lactations * _ABSORBED * (model.traits * model.permanent_terms) ** 2
+        + _ABSORBED
+        * min(
+            sizes.squared_lactations * (model.traits * model.permanent_terms) ** 2, sizes.cows * own_rank**2
+        )
         + sizes.squared_tests * _ABSORBED * model.traits**2 * (model.within_cow is not None)
         + plan.joint * sizes.fixed_rows * _JOINT_BLOCK * model.traits**2
         + any(effect.kind == "random" for effect in plan.effects) * sizes.records * _OWN_CELL

@@ -56,6 +56,7 @@ def absorb(
             permanent = np.flatnonzero(places % model.terms < model.permanent_terms)
         kept = np.repeat(present, model.traits * model.permanent_terms)
         prior = _Prior(model.permanent[np.ix_(kept, kept)])
+        root = records.root[kept, : records.rank] if records.rank < kept.sum() else None
         alike = cows[lactation_sets == lactation_set].astype(np.int64)
         step = max(8, _BATCH_ELEMENTS // len(places) ** 2)
         for first in range(0, len(alike), step):
@@ -65,9 +66,11 @@ def absorb(
                 _fill_unabsorbed(sizes, records, batch, unabsorbed)
             else:
                 fill_unabsorbed(sizes, records, correlated, batch, unabsorbed)
-            inverse = prior.posterior(unabsorbed[:, permanent][:, :, permanent])
+            information = unabsorbed[:, permanent][:, :, permanent]
+            stored = prior.posterior(information) if root is None else _on_variates(root, information)
             if keep:
-                pack(inverse, records.inverse_start[batch], records.inverses)
+                pack(stored, records.inverse_start[batch], records.inverses)
+            inverse = stored if root is None else _sandwiched(root.T, stored)
             yield Absorbed(batch, places, permanent, unabsorbed, inverse)
 
 
@@ -82,8 +85,19 @@ class _Prior:
         """Return (L + K⁻¹)⁻¹, as F (I + F'LF)⁻¹ F' with K = FF' if K is close to singular."""
         if self.precision is not None:
             return invert(np.add(information, self.precision, order="C"))
-        inner = np.add(self.root.T @ information @ self.root, np.eye(self.root.shape[1]), order="C")
-        return np.ascontiguousarray(self.root @ invert(inner) @ self.root.T)
+        return _sandwiched(self.root.T, _on_variates(self.root, information))
+
+
+def _on_variates(root: Floats, information: Floats) -> Floats:
+    """Return (I + F'LF)⁻¹."""
+    return invert(_sandwiched(root, information) + np.eye(root.shape[1]))
+
+
+def _sandwiched(outer: Floats, matrices: Floats) -> Floats:
+    """Return outer' M outer for each symmetric M, by two large products."""
+    (rows, columns), count = outer.shape, len(matrices)
+    half = (matrices.reshape(count * rows, rows) @ outer).reshape(count, rows, columns)
+    return (half.transpose(0, 2, 1).reshape(count * columns, rows) @ outer).reshape(count, columns, columns)
 
 
 @kernel

@@ -5,6 +5,7 @@ import numpy as np
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import kernel, scratch
 from lactara.solvers.herds.correlated import Correlated, fetch_precision, partners
+from lactara.solvers.herds.inverses import unpack_permanent
 from lactara.solvers.herds.layout import Records, Sizes
 from lactara.solvers.lanes import LANES, load, splat, store
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN
@@ -55,11 +56,7 @@ def add_band(
     for cow in range(len(records.cow_start) - 1):
         first = records.cow_start[cow]
         for n in range(first, records.cow_start[cow + 1]):
-            corner = (n - first) * block
-            for i in range(block):
-                start = records.inverse_start[cow] + (corner + i) * (corner + i + 1) // 2 + corner
-                for j in range(i + 1):
-                    inverse[i * block + j] = inverse[j * block + i] = records.inverses[np.uint64(start + j)]
+            unpack_permanent(records, cow, block, (n - first) * block, block, inverse)
             for j in range(0, size, LANES):
                 store(moments, j, zero)
             last, count = records.lactation_start[n + 1] - 1, 0
@@ -158,11 +155,8 @@ def add_sampled_equations(
                                     moments[i, np.uint64(at + j)] += value * records.basis[day, j]
         absorbed = np.zeros((0, 0))
         if order:
-            inverse, at = np.empty((order, order)), records.inverse_start[cows[c]]
-            for k in range(order):
-                for j in range(k + 1):
-                    inverse[k, j] = inverse[j, k] = records.inverses[at]
-                    at += 1
+            inverse = np.empty((order, order))
+            unpack_permanent(records, cows[c], block, 0, order, inverse.reshape(-1))
             absorbed = np.dot(np.dot(moments, inverse), moments.T)
         for k in range(count * traits):
             target = np.uint64(met[k // traits] * traits + k % traits)

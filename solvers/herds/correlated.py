@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import inlined, kernel, scratch
-from lactara.solvers.herds.inverses import apply_packed, invert, pack
+from lactara.solvers.herds.inverses import apply_packed, apply_permanent, invert, pack
 from lactara.solvers.herds.layout import CowValues, Records, Sizes
 from lactara.solvers.lanes import LANES, load, splat, store
 from lactara.solvers.model import Model, WithinCow
@@ -174,7 +174,7 @@ def correlated_product(
         np.zeros(order),
         np.zeros(order),
     )
-    quadratic = 0.0
+    quadratic, work = 0.0, np.zeros((2, records.root.shape[1]))
     for t in range(room):
         error[t] = 0.0
     for cow in range(len(rows)):
@@ -216,7 +216,7 @@ def correlated_product(
                             j * room + t
                         ]
         store(moments, (last - first) * block, zero)
-        apply_packed((last - first) * block, records.inverses, records.inverse_start[cow], moments, permanent)
+        apply_permanent(records, cow, block, moments, work, permanent)
 
         for v in range(0, width, LANES):
             store(totals, total_rows[cow] * width + v, zero)

@@ -71,7 +71,7 @@ def _take_out(
     """Replace each cow's curve by her moments, as they are if the residuals are independent."""
     traits, terms = len(sizes.traits), len(sizes.terms)
     errors, total = scratch(traits), np.empty(curves.shape[1])
-    cow_start, lactation, lactation_start, codes, weight, basis, precision, _, _, _ = records
+    cow_start, lactation, lactation_start, codes, weight, basis, precision = records[:7]
     for cow in range(len(curves)):
         total.fill(0.0)
         for n in range(cow_start[cow], cow_start[cow + 1]):

@@ -1,10 +1,11 @@
-"""Small symmetric matrices: their inverses, kept as lower triangles packed by rows."""
+"""Small symmetric matrices: their inverses, kept as lower triangles packed by rows, and each cow's C_p among them."""
 
 import numpy as np
 
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.compiled import inlined, kernel, scratch
-from lactara.solvers.lanes import LANES, lane_sum, lanes_of, load, store
+from lactara.solvers.herds.layout import Records
+from lactara.solvers.lanes import LANES, lane_sum, lanes_of, load, splat, store
 
 
 @kernel
@@ -64,3 +65,53 @@ def apply_packed(order: int, packed: Floats, start: int, x: Floats, out: Floats)
             s0, s1, s2, s3 = s0 + a * own, s1 + b * own, s2 + c * own, s3 + d * own
             store(out, column, x0 * a + x1 * b + x2 * c + x3 * d + load(out, column))
         store(out, row, above + lanes_of(lane_sum(s0), lane_sum(s1), lane_sum(s2), lane_sum(s3)))
+
+
+@inlined
+def apply_permanent(records: Records, cow: int, block: int, x: Floats, work: Floats, out: Floats) -> None:
+    """out = C_p x, with `block` rows for each lactation. `work` has two padded rows for F's variates."""
+    first, width = records.cow_start[cow], records.root.shape[1]
+    lactations = records.cow_start[cow + 1] - first
+    if lactations * block <= records.rank:
+        apply_packed(lactations * block, records.inverses, records.inverse_start[cow], x, out)
+        return
+    for v in range(0, width, LANES):
+        total = splat(0.0)
+        for n in range(lactations):
+            at = records.lactation[np.uint64(first + n)] * block * width + v
+            for i in range(block):
+                total += x[np.uint64(n * block + i)] * load(records.root, at + i * width)
+        store(work[0], v, total)
+    apply_packed(records.rank, records.inverses, records.inverse_start[cow], work[0], work[1])
+    for n in range(lactations):
+        at = records.lactation[np.uint64(first + n)] * block * width
+        for i in range(block):
+            total = splat(0.0)
+            for v in range(0, width, LANES):
+                total += load(work[1], v) * load(records.root, at + i * width + v)
+            out[np.uint64(n * block + i)] = lane_sum(total)
+
+
+@inlined
+def unpack_permanent(records: Records, cow: int, block: int, corner: int, order: int, out: Floats) -> None:
+    """Write the square of C_p that has so many rows from `corner`, row by row."""
+    first, start = records.cow_start[cow], records.inverse_start[cow]
+    if (records.cow_start[cow + 1] - first) * block <= records.rank:
+        for i in range(order):
+            at = start + (corner + i) * (corner + i + 1) // 2 + corner
+            for j in range(i + 1):
+                out[i * order + j] = out[j * order + i] = records.inverses[np.uint64(at + j)]
+        return
+    for i in range(order):
+        own = records.lactation[first + (corner + i) // block] * block + (corner + i) % block
+        for j in range(order):
+            out[i * order + j] = 0.0
+        for v in range(records.rank):
+            half = 0.0
+            for w in range(records.rank):
+                at = start + max(v, w) * (max(v, w) + 1) // 2 + min(v, w)
+                half += records.root[np.uint64(own), w] * records.inverses[np.uint64(at)]
+            for n in range(order // block):
+                other = records.lactation[first + corner // block + n] * block
+                for j in range(block):
+                    out[i * order + n * block + j] += half * records.root[np.uint64(other + j), v]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lactara.solvers.arrays import Floats
 from lactara.solvers.compiled import as_size
 from lactara.solvers.lanes import LANES, pad
-from lactara.solvers.model import Model
+from lactara.solvers.model import Model, covariance_root
 from lactara.solvers.problem import Partition
 
 
@@ -22,7 +22,10 @@ class Sizes(NamedTuple):
 
 
 class Records(NamedTuple):
-    """See `Partition`. `inverses` holds each cow's C_p as a lower triangle packed by rows."""
+    """See `Partition`. `inverses` holds each cow's C_p as a lower triangle packed by rows.
+
+    If K_P = FF' has a lower rank than she has permanent coefficients, it holds the smaller S, with C_p = F S F'.
+    """
 
     cow_start: NDArray[np.int64]
     lactation: NDArray[np.int64]
@@ -34,6 +37,8 @@ class Records(NamedTuple):
     padded_precision: Floats  # with its last axis padded
     inverse_start: NDArray[np.int64]
     inverses: Floats
+    root: Floats  # F, with its last axis padded
+    rank: int
 
 
 class CowValues(NamedTuple):
@@ -51,6 +56,8 @@ def sizes_of(model: Model, specialised: bool) -> Sizes:
 def records_of(partition: Partition, model: Model) -> Records:
     """Lay the partition out for the kernels, with room for the inverses."""
     order = np.diff(partition.cow_start).astype(np.int64) * model.traits * model.permanent_terms
+    root = covariance_root(model.permanent)
+    order = np.minimum(order, root.shape[1])
     inverse_start = np.concatenate([[0], np.cumsum(order * (order + 1) // 2)])
     precision = model.precisions(partition.pattern_class, partition.pattern_observed)
     return Records(
@@ -65,4 +72,6 @@ def records_of(partition: Partition, model: Model) -> Records:
         inverse_start=inverse_start,
         # The product reads whole registers, of up to three rows past a triangle.
         inverses=np.zeros(inverse_start[-1] + LANES * (order.max() + LANES)),
+        root=pad(root),
+        rank=root.shape[1],
     )

@@ -14,6 +14,7 @@ from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.block_matrix import Blocks
 from lactara.solvers.compiled import kernel, scratch
 from lactara.solvers.herds.correlated import Correlated, fetch_precision, partners
+from lactara.solvers.herds.inverses import unpack_permanent
 from lactara.solvers.herds.layout import Records, Sizes
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL
 
@@ -105,11 +106,7 @@ def _add_runs(
     moments, place, met = np.zeros((most, traits * block)), np.full(len(series), -1), np.zeros(most, np.int64)
     for cow in range(len(records.cow_start) - 1):
         for n in range(records.cow_start[cow], records.cow_start[cow + 1]):
-            offset = (n - records.cow_start[cow]) * block
-            for i in range(block):
-                at = records.inverse_start[cow] + (offset + i) * (offset + i + 1) // 2 + offset
-                for j in range(i + 1):
-                    inverse[i * block + j] = inverse[j * block + i] = records.inverses[np.uint64(at + j)]
+            unpack_permanent(records, cow, block, (n - records.cow_start[cow]) * block, block, inverse)
             end = records.lactation_start[n]
             while end < records.lactation_start[n + 1]:
                 start, end, count = end, end + 1, 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from lactara.solvers.arrays import Floats
 from lactara.solvers.compiled import inlined, kernel, scratch
-from lactara.solvers.herds.inverses import apply_packed
+from lactara.solvers.herds.inverses import apply_permanent
 from lactara.solvers.herds.layout import CowValues, Records, Sizes
 from lactara.solvers.lanes import LANES, lane_sum, load, prefetch, splat, store
 from lactara.solvers.problem import CLASS_CELL, DAY, HERD_CELL, PATTERN
@@ -58,8 +58,11 @@ def absorbed_product(
         scratch(span),
         scratch(width),
     )
-    cow_start, lactation, lactation_start, codes, weight, basis, _, precision, inverse_start, inverses = (
-        records
+    cow_start, lactation, lactation_start, codes, weight, basis, _, precision = records[:8]
+    inverse_start, inverses, work = (
+        records.inverse_start,
+        records.inverses,
+        np.zeros((2, records.root.shape[1])),
     )
     values, rows, to_curves = curves
     totals, total_rows, from_curves = curve_totals
@@ -111,7 +114,7 @@ def absorbed_product(
 
         order = (last - first) * block
         store(moments, order, zero)
-        apply_packed(order, inverses, inverse_start[cow], moments, permanent)
+        apply_permanent(records, cow, block, moments, work, permanent)
 
         for v in range(0, width, LANES):
             store(result, v, zero)
