@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 import variants as v
-from measure import print_table, run, typical_run
+from measure import print_table, run
 from populations import population
 
 import lactara
 from lactara.pipeline.configuration.plan import read_plan
 from lactara.pipeline.proofs.definitions import define_values
+from lactara.solvers.arrays import Floats
 
 Changes = Sequence[Callable[[v.Variant], None]]
 
@@ -41,32 +42,34 @@ RANKS: dict[str, Changes] = {
     "Full": [],
     "Genetic rank 9": [v.rank_9],
     "Genetic and permanent rank 9": [v.both_rank_9],
-    "Yield, persistency and maturity": [v.named_variates],
+    "Yield, persistency and maturity in both": [v.named_variates],
 }
 
 
 def _runs(
-    models: Sequence[Path], kinds: dict[str, Changes], how: Callable[[Path], dict[str, Any]]
-) -> Iterator[tuple[str, Path, dict[str, Any], dict[str, Any]]]:
-    """Yield each kind's name, model and run, and the first kind's run."""
-    plain, first = v.Variant(models[0] if models else population("default")), None
-    for name, changes in kinds.items():
-        with tempfile.TemporaryDirectory() as folder:
-            model = plain.with_(*changes).write(Path(folder))
-            done = how(model)
-            first = first or done
-            yield name, model, done, first
+    models: Sequence[Path], kinds: dict[str, Changes], rounds: int, folder: Path
+) -> list[dict[str, Any]]:
+    """Return each kind's last run with its `model`, and the medians of `solve` and `peak_bytes` over the turns."""
+    plain = v.Variant(models[0] if models else population("default"))
+    paths = [plain.with_(*changes).write(folder / str(n)) for n, changes in enumerate(kinds.values())]
+    figures, found = np.zeros((rounds, len(paths), 2)), {}
+    for turn, n in np.ndindex(figures.shape[:2]):
+        found[n] = run(paths[n])
+        figures[turn, n] = found[n]["seconds"]["solve"], found[n]["peak_bytes"]
+        # A child's peak starts at its parent's, so this process must stay small.
+        found[n].pop("genetic").write_parquet(paths[n].with_name("genetic.parquet"))
+    return [
+        found[n] | {"model": paths[n], "solve": solve, "peak_bytes": peak}
+        for n, (solve, peak) in enumerate(np.median(figures, axis=0))
+    ]
 
 
 def extensions(models: Sequence[Path]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        runs = _runs(models, MODELS, 1, Path(folder))
     rows = (
-        [
-            name,
-            done["iterations"],
-            f"{done['seconds']['solve'] / plain['seconds']['solve']:.1f}",
-            f"{done['peak_bytes'] / plain['peak_bytes']:.1f}",
-        ]
-        for name, _, done, plain in _runs(models, MODELS, run)
+        [name, done["iterations"], *(f"{done[key] / runs[0][key]:.1f}" for key in ("solve", "peak_bytes"))]
+        for name, done in zip(MODELS, runs, strict=True)
     )
     print_table(
         ["Model", "Iterations", "Time to solve, over the plain model's", "Peak memory, likewise"], rows
@@ -76,24 +79,29 @@ def extensions(models: Sequence[Path]) -> None:
 def rank(models: Sequence[Path]) -> None:
     shown = [f"milk_{measure}" for measure in ("yield", "persistency", "maturity")]
 
-    def rows() -> Iterator[list[object]]:
-        for name, model, done, full in _runs(models, RANKS, typical_run):
-            definitions = define_values(read_plan(model))
-            weights = definitions.weights[:, [definitions.names.index(value) for value in shown]]
-            one, other = (
-                own["genetic"].select(pl.exclude("animal")).to_numpy() @ weights for own in (done, full)
-            )
-            yield [
+    def values(model: Path) -> Floats:
+        definitions = define_values(read_plan(model))
+        weights = definitions.weights[:, [definitions.names.index(value) for value in shown]]
+        return (pl.read_parquet(model.with_name("genetic.parquet")).drop("animal").to_numpy() @ weights).T
+
+    with tempfile.TemporaryDirectory() as folder:
+        runs = _runs(models, RANKS, 5, Path(folder))
+        rows = [
+            [
                 name,
                 f"{100 * done['reduction'].get('genetic', {'share': 1})['share']:.0f} %",
                 done["iterations"],
-                f"{full['seconds']['solve'] / done['seconds']['solve']:.2f}",
-                f"{done['peak_bytes'] / full['peak_bytes']:.2f}",
-                *(f"{np.corrcoef(a, b)[0, 1]:.4f}" for a, b in zip(one.T, other.T, strict=True)),
+                f"{runs[0]['solve'] / done['solve']:.2f}",
+                f"{done['peak_bytes'] / runs[0]['peak_bytes']:.2f}",
+                *(
+                    f"{np.corrcoef(pair)[0, 1]:.3f}"
+                    for pair in zip(values(done["model"]), values(runs[0]["model"]), strict=True)
+                ),
             ]
-
+            for name, done in zip(RANKS, runs, strict=True)
+        ]
     header = ["Rank", "Genetic variance kept", "Iterations", "Times as fast", "Peak memory, over full rank's"]
-    print_table([*header, *(f"Correlation of `{value}`" for value in shown)], rows())
+    print_table([*header, *(f"Correlation of `{value}`" for value in shown)], rows)
 
 
 def extended_reliability(_: Sequence[Path]) -> None:

@@ -73,7 +73,9 @@ def both_rank_9(variant: Variant) -> None:
 
 
 def named_variates(variant: Variant) -> None:
-    variant.model["reduce"] = {"genetic": {"variates": ["yield", "persistency", "maturity"]}}
+    variant.model["reduce"] = {
+        part: {"variates": ["yield", "persistency", "maturity"]} for part in ("genetic", "permanent")
+    }
 
 
 def herd_sire(variant: Variant) -> None:

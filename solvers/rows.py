@@ -62,3 +62,12 @@ def add_rows(values: Floats, rows: Ints, out: Floats) -> None:
         row = np.uint64(rows[i])
         for j in range(values.shape[1]):
             out[row, j] += values[i, j]
+
+
+@kernel
+def move_up(values: Floats, rows: Ints) -> None:
+    """values[: len(rows)] = values[rows], for rows that ascend, without a copy."""
+    for i in range(len(rows)):
+        row = np.uint64(rows[i])
+        for j in range(values.shape[1]):
+            values[i, j] = values[row, j]

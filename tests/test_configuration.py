@@ -115,6 +115,12 @@ def test_a_model_too_large_for_memory_is_refused(tmp_path):
         ingested(write_files(tmp_path, rest="[solver]\nmax_memory_gb = 0.1"))
 
 
+def test_covariances_that_did_not_converge_draw_a_warning(tmp_path):
+    model, covariances = write_files(tmp_path), tmp_path / "covariances.toml"
+    covariances.write_text("# NOT CONVERGED: these are the last valid estimates\n" + covariances.read_text())
+    assert any("did not converge" in warning for warning in ingested(model).warnings)
+
+
 def test_too_many_levels_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("lactara.pipeline.records.levels.MOST_LEVELS", 7)
     with pytest.raises(InputError, match="herd × test_date has 8 levels, and the limit is 7"):

@@ -20,6 +20,7 @@ from lactara.solvers.basis import Functions, Legendre, Scale, Spline, WholeLacta
 from lactara.solvers.correlation import Correlation, Family, VarianceCurve, VarianceScale, parameters_of
 
 FORMAT = 1
+UNCONVERGED = "NOT CONVERGED"  # opens the first comment of a file whose estimation stopped early
 
 
 def _readable(version: int) -> int:

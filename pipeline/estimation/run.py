@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from lactara.pipeline.configuration.covariance_file import UNCONVERGED
 from lactara.pipeline.configuration.estimate_settings import EstimateSettings
 from lactara.pipeline.configuration.toml_file import validate
 from lactara.pipeline.errors import ClusterError, InputError, NotConvergedError
@@ -131,7 +132,7 @@ class Estimation:
             remarks.append('Later lactations were repeats of the last one: `later_lactations = "repeat"`.')
         if not summary["converged"]:
             remarks.insert(
-                0, "NOT CONVERGED: these are the last valid estimates, and not a maximum of the likelihood."
+                0, f"{UNCONVERGED}: these are the last valid estimates, and not a maximum of the likelihood."
             )
         with self.destination.staging() as folder:
             (folder / COVARIANCES).write_text(

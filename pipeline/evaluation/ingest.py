@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from lactara.pipeline.configuration.covariance_file import UNCONVERGED
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.evaluation.inputs import Inputs
@@ -208,6 +209,10 @@ def _model_warnings(
             )
         if level.effect.kind == "random" and not level.fixed.levels:
             yield f"The random effect `{level.effect.label}` acts on no record: {level.effect.name} is never known."
+    if not plan.provisional:
+        with plan.covariance_path.open("rb") as stream:
+            if UNCONVERGED.encode() in stream.readline(100):
+                yield f"{plan.covariance_path.name} comes from an estimation that did not converge. Estimate it again."
     for effect in filter(plan.absorbs, plan.effects):
         yield (
             f"The fixed herd effect takes up all of the random effect `{effect.label}`, whose solutions stay zero. "

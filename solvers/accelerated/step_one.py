@@ -19,7 +19,7 @@ from lactara.solvers.block_matrix import Blocks
 from lactara.solvers.herds.blocks import BAND
 from lactara.solvers.herds.equations import HerdEquations
 from lactara.solvers.problem import CLASS_CELL, HERD_CELL, Problem
-from lactara.solvers.rows import add_rows
+from lactara.solvers.rows import add_rows, move_up
 
 
 class StepOne(Protocol):
@@ -29,7 +29,8 @@ class StepOne(Protocol):
     def assemble(self, equations: HerdEquations, by_cell: Floats) -> Any:
         """`by_cell` holds Σ R⁻¹ for each class cell."""
 
-    def cut(self, part: Any, rows: Ints) -> Any: ...
+    def cut(self, part: Any, rows: Ints, *, last: bool = False) -> Any:
+        """Return the part for these rows, which ascend. The `last` cut may overwrite the whole."""
 
     def levels(
         self, parts: Sequence[tuple[Any, Ints]], coarse: sparse.csr_array, specialised: bool
@@ -73,7 +74,10 @@ class Banded:
         band[self.held] = 0.0
         return band
 
-    def cut(self, part: Floats, rows: Ints) -> Floats:
+    def cut(self, part: Floats, rows: Ints, *, last: bool = False) -> Floats:
+        if last:
+            move_up(part.reshape(len(part), BAND * self.traits**2), rows)
+            return part[: len(rows)]
         return part if len(rows) == len(part) else part[rows]
 
     def levels(
@@ -100,7 +104,7 @@ class Joint:
     def assemble(self, equations: HerdEquations, by_cell: Floats) -> Blocks:
         return equations.linked_blocks(by_cell, self.series, self.position, ~self.held)
 
-    def cut(self, part: Blocks, rows: Ints) -> Blocks:
+    def cut(self, part: Blocks, rows: Ints, *, last: bool = False) -> Blocks:
         return part.among(rows, len(self.held))
 
     def levels(

@@ -140,7 +140,7 @@ class Worker:
             self.levels = step_one.among(self.own).levels(
                 [(step_one.cut(part, self.own), np.arange(len(self.own)))], coarse[self.own], self.specialised
             )
-            part, gained = step_one.cut(part, self.guests), self.animals.factor()
+            part, gained = step_one.cut(part, self.guests, last=True), self.animals.factor()
         with self.timed("coarse"):
             cell_rates = np.zeros(self.cells.shape[0], np.float32)
             entries = self.cells.tocoo()

@@ -53,10 +53,11 @@ def add_band(
     )
     run, places = np.zeros(BAND * size), np.zeros(BAND, np.int64)
     basis, precision, band = records.basis, records.padded_precision, out.reshape(-1)
+    work = np.zeros((2, records.root.shape[1]))
     for cow in range(len(records.cow_start) - 1):
         first = records.cow_start[cow]
         for n in range(first, records.cow_start[cow + 1]):
-            unpack_permanent(records, cow, block, (n - first) * block, block, inverse)
+            unpack_permanent(records, cow, block, (n - first) * block, block, work, inverse)
             for j in range(0, size, LANES):
                 store(moments, j, zero)
             last, count = records.lactation_start[n + 1] - 1, 0
@@ -123,7 +124,7 @@ def add_sampled_equations(
     starts, columns, values = design
     block = traits * permanent_terms
     place, met = np.full(len(out) // traits, -1), np.empty(len(out) // traits, np.int64)
-    first_row, precision = 0, np.empty(traits * traits)
+    first_row, precision, work = 0, np.empty(traits * traits), np.zeros((2, records.root.shape[1]))
     for c in range(len(cows)):
         first, last = records.cow_start[cows[c]], records.cow_start[cows[c] + 1]
         first_record = records.lactation_start[first]
@@ -156,7 +157,7 @@ def add_sampled_equations(
         absorbed = np.zeros((0, 0))
         if order:
             inverse = np.empty((order, order))
-            unpack_permanent(records, cows[c], block, 0, order, inverse.reshape(-1))
+            unpack_permanent(records, cows[c], block, 0, order, work, inverse.reshape(-1))
             absorbed = np.dot(np.dot(moments, inverse), moments.T)
         for k in range(count * traits):
             target = np.uint64(met[k // traits] * traits + k % traits)

@@ -93,9 +93,12 @@ class HerdEquations:
         design = self.partition.design
         rows, traits = design.shape[1], self.model.traits
         band = np.zeros((rows, traits, BAND * traits))
-        band[:, :, -traits:] = self._unabsorbed_blocks(by_cell)
+        blocks = self._unabsorbed_blocks(by_cell)
+        for _, chosen in absorbed:
+            blocks[chosen] = 0.0
+        alone = np.flatnonzero(blocks.any(axis=(1, 2)))
+        band[alone, :, -traits:] = blocks[alone]
         for column, chosen in absorbed:
-            band[chosen, :, -traits:] = 0.0
             row_of_cell = (design[:, chosen] @ np.arange(rows)[chosen]).astype(np.int64)
             add_band(self.sizes, self.records, column, row_of_cell, position, band)
         return band

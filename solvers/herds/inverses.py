@@ -93,8 +93,10 @@ def apply_permanent(records: Records, cow: int, block: int, x: Floats, work: Flo
 
 
 @inlined
-def unpack_permanent(records: Records, cow: int, block: int, corner: int, order: int, out: Floats) -> None:
-    """Write the square of C_p that has so many rows from `corner`, row by row."""
+def unpack_permanent(
+    records: Records, cow: int, block: int, corner: int, order: int, work: Floats, out: Floats
+) -> None:
+    """Write the square of C_p that has so many rows from `corner`, row by row. `work` is as above."""
     first, start = records.cow_start[cow], records.inverse_start[cow]
     if (records.cow_start[cow + 1] - first) * block <= records.rank:
         for i in range(order):
@@ -102,16 +104,16 @@ def unpack_permanent(records: Records, cow: int, block: int, corner: int, order:
             for j in range(i + 1):
                 out[i * order + j] = out[j * order + i] = records.inverses[np.uint64(at + j)]
         return
-    for i in range(order):
-        own = records.lactation[first + (corner + i) // block] * block + (corner + i) % block
-        for j in range(order):
-            out[i * order + j] = 0.0
-        for v in range(records.rank):
-            half = 0.0
-            for w in range(records.rank):
-                at = start + max(v, w) * (max(v, w) + 1) // 2 + min(v, w)
-                half += records.root[np.uint64(own), w] * records.inverses[np.uint64(at)]
-            for n in range(order // block):
-                other = records.lactation[first + corner // block + n] * block
-                for j in range(block):
-                    out[i * order + n * block + j] += half * records.root[np.uint64(other + j), v]
+    width, rank = records.root.shape[1], records.rank
+    for j in range(order):
+        own = (records.lactation[first + (corner + j) // block] * block + (corner + j) % block) * width
+        for v in range(0, width, LANES):
+            store(work[0], v, load(records.root, own + v))
+        apply_packed(rank, records.inverses, start, work[0], work[1])
+        for n in range(order // block):
+            other = records.lactation[first + corner // block + n] * block * width
+            for i in range(block):
+                total = splat(0.0)
+                for v in range(0, width, LANES):
+                    total += load(work[1], v) * load(records.root, other + i * width + v)
+                out[np.uint64(j * order + n * block + i)] = lane_sum(total)

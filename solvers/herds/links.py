@@ -104,9 +104,10 @@ def _add_runs(
     block, codes, series = traits * permanent_terms, records.codes, design.series
     precision, inverse, own = scratch(traits * traits), scratch(block * block), scratch(traits * block)
     moments, place, met = np.zeros((most, traits * block)), np.full(len(series), -1), np.zeros(most, np.int64)
+    work = np.zeros((2, records.root.shape[1]))
     for cow in range(len(records.cow_start) - 1):
         for n in range(records.cow_start[cow], records.cow_start[cow + 1]):
-            unpack_permanent(records, cow, block, (n - records.cow_start[cow]) * block, block, inverse)
+            unpack_permanent(records, cow, block, (n - records.cow_start[cow]) * block, block, work, inverse)
             end = records.lactation_start[n]
             while end < records.lactation_start[n + 1]:
                 start, end, count = end, end + 1, 0
