@@ -24,23 +24,30 @@ class Absorbed(NamedTuple):
     places: Ints  # of the rows of L in the kernels' curves
     permanent: Ints | slice  # the rows of L that have a permanent coefficient
     unabsorbed: Floats  # L
-    inverse: Floats  # C_p
+    stored: Floats  # C_p, or S if there is a root
+    root: Floats | None  # F, with C_p = F S F'
+
+    @property
+    def inverse(self) -> Floats:
+        """C_p"""
+        return self.stored if self.root is None else _sandwiched(self.root.T, self.stored)
 
     def information(self, transform: Floats) -> Floats:
         """Return V'DV for each cow."""
         own, moments, linked = self._moments(transform)
-        return own.T @ moments - linked.transpose(0, 2, 1) @ self.inverse @ linked
+        return own.T @ moments - linked.transpose(0, 2, 1) @ self.stored @ linked
 
     def information_diagonal(self, transform: Floats) -> Floats:
         """Return diag(V'DV) for each cow."""
         own, moments, linked = self._moments(transform)
-        absorbed = np.einsum("nij,nij->nj", linked, self.inverse @ linked)
+        absorbed = np.einsum("nij,nij->nj", linked, self.stored @ linked)
         return np.maximum(np.einsum("ij,nij->nj", own, moments) - absorbed, 0.0)
 
     def _moments(self, transform: Floats) -> tuple[Floats, Floats, Floats]:
         own = transform[self.places]
         moments = (self.unabsorbed.reshape(-1, len(own)) @ own).reshape(len(self.cows), *own.shape)
-        return own, moments, moments[:, self.permanent]
+        linked = moments[:, self.permanent]
+        return own, moments, linked if self.root is None else self.root.T @ linked
 
 
 def absorb(
@@ -70,8 +77,7 @@ def absorb(
             stored = prior.posterior(information) if root is None else _on_variates(root, information)
             if keep:
                 pack(stored, records.inverse_start[batch], records.inverses)
-            inverse = stored if root is None else _sandwiched(root.T, stored)
-            yield Absorbed(batch, places, permanent, unabsorbed, inverse)
+            yield Absorbed(batch, places, permanent, unabsorbed, stored, root)
 
 
 class _Prior:

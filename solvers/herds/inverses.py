@@ -83,13 +83,14 @@ def apply_permanent(records: Records, cow: int, block: int, x: Floats, work: Flo
                 total += x[np.uint64(n * block + i)] * load(records.root, at + i * width)
         store(work[0], v, total)
     apply_packed(records.rank, records.inverses, records.inverse_start[cow], work[0], work[1])
+    room = records.root_by_variate.shape[2]
     for n in range(lactations):
-        at = records.lactation[np.uint64(first + n)] * block * width
-        for i in range(block):
+        at = records.lactation[np.uint64(first + n)] * records.rank * room
+        for i in range(0, block, LANES):
             total = splat(0.0)
-            for v in range(0, width, LANES):
-                total += load(work[1], v) * load(records.root, at + i * width + v)
-            out[np.uint64(n * block + i)] = lane_sum(total)
+            for v in range(records.rank):
+                total += work[1, v] * load(records.root_by_variate, at + v * room + i)
+            store(out, n * block + i, total)
 
 
 @inlined

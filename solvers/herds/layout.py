@@ -38,6 +38,7 @@ class Records(NamedTuple):
     inverse_start: NDArray[np.int64]
     inverses: Floats
     root: Floats  # F, with its last axis padded
+    root_by_variate: Floats  # (lactations, rank, rows of one lactation), likewise
     rank: int
 
 
@@ -73,5 +74,8 @@ def records_of(partition: Partition, model: Model) -> Records:
         # The product reads whole registers, of up to three rows past a triangle.
         inverses=np.zeros(inverse_start[-1] + LANES * (order.max() + LANES)),
         root=pad(root),
+        root_by_variate=pad(
+            root.reshape(model.lactations, len(root) // model.lactations, root.shape[1]).transpose(0, 2, 1)
+        ),
         rank=root.shape[1],
     )
