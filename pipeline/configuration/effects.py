@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from lactara.pipeline.configuration.column_names import OF_TESTS
 from lactara.pipeline.configuration.covariances import Covariances
 from lactara.pipeline.configuration.further_parts import RandomCovariance, check_terms
 from lactara.pipeline.configuration.settings import Covariate, ModelSettings, RandomEffectSettings
@@ -14,7 +15,6 @@ from lactara.pipeline.errors import InputError
 from lactara.solvers.basis import WholeLactation
 
 Records = Literal["tests", "lactations", "all"]
-OF_TESTS = ("test_date", "test_year", "test_month", "dim")  # what a record of a whole lactation lacks
 # The other files in a release's folder of solutions.
 _TAKEN = re.compile(
     r"genetic|permanent|parents|groups|own_records|variance_factors|stage_means"

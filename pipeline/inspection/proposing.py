@@ -8,9 +8,9 @@ from typing import Any
 
 import polars as pl
 
+from lactara.pipeline.configuration.column_names import PEDIGREE_COLUMNS, RECORD_COLUMNS
 from lactara.pipeline.configuration.covariance_file import CovarianceFile
 from lactara.pipeline.configuration.file_format import FileFormat
-from lactara.pipeline.configuration.plan import PEDIGREE_COLUMNS, RECORD_COLUMNS
 from lactara.pipeline.configuration.settings import DataSettings
 from lactara.pipeline.configuration.toml_file import load, suggestion, validate
 from lactara.pipeline.errors import InputError

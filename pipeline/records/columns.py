@@ -7,8 +7,9 @@ carry a prefix, so that no name of theirs can collide with one of ours.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from lactara.pipeline.configuration.column_names import DERIVED_COLUMNS
 from lactara.pipeline.configuration.faults import all_faults
-from lactara.pipeline.configuration.plan import DERIVED_COLUMNS, Plan
+from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.configuration.toml_file import suggestion
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.tables.reader import TableReader
