@@ -56,7 +56,6 @@ def _runs(
     for turn, n in np.ndindex(figures.shape[:2]):
         found[n] = run(paths[n])
         figures[turn, n] = found[n]["seconds"]["solve"], found[n]["peak_bytes"]
-        # A child's peak starts at its parent's, so this process must stay small.
         found[n].pop("genetic").write_parquet(paths[n].with_name("genetic.parquet"))
     return [
         found[n] | {"model": paths[n], "solve": solve, "peak_bytes": peak}

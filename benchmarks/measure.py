@@ -1,7 +1,6 @@
 """Runs Lactara as a user would, and judges its solutions."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -22,6 +21,11 @@ from lactara.solvers.accelerated.solve import solve_accelerated
 from lactara.solvers.arrays import Floats
 
 TOLERANCE = 0.001
+# A process's peak of memory starts at its parent's, so a small one stands between.
+_LAUNCHER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 def run(model: Path, *options: str, command: str = "evaluate") -> dict[str, Any]:
@@ -40,10 +44,12 @@ def run(model: Path, *options: str, command: str = "evaluate") -> dict[str, Any]
             "--quiet",
             *options,
         ]
-        _, status, usage = os.wait4(subprocess.Popen(arguments).pid, 0)
-        if status:
+        done = subprocess.run(
+            [sys.executable, "-c", _LAUNCHER, *arguments], stdout=subprocess.PIPE, check=False
+        )
+        if done.returncode:
             raise SystemExit(f"Lactara failed on {model}.")
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        peak = int(done.stdout.split()[-1]) * (1 if sys.platform == "darwin" else 1024)
         genetic = pl.read_parquet(out / "solutions/genetic.parquet")
         return json.loads((out / "run.json").read_text()) | {"peak_bytes": peak, "genetic": genetic}
 

@@ -8,6 +8,7 @@ import psutil
 from lactara.pipeline.configuration.plan import Plan
 from lactara.pipeline.errors import InputError
 from lactara.pipeline.execution.team import DaskTeam
+from lactara.pipeline.records.columns import FROM_TEST_DATE
 from lactara.solvers.model import covariance_root
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -18,7 +19,10 @@ _ANIMAL, _COEFFICIENT = 200, 40
 _LEVEL, _LEVEL_BLOCK = 150, 130  # the second per pair of traits
 _ABSORBED = 4  # per entry of a cow's block of permanent effects, or of a lactation's correlated residuals
 _JOINT_BLOCK = 200  # more per level and pair of traits, in the joint form of step one
-_OWN_CELL = 200  # more per record, where random effects leave few records alike
+_OWN_CELL, _CELL_TERM = (
+    100,
+    130,
+)  # more per record, and per term, of random effects that tell herd mates apart
 
 
 class Sizes(NamedTuple):
@@ -34,6 +38,11 @@ def memory_needed(plan: Plan, sizes: Sizes) -> int:
     """Return the peak in bytes of a run on threads."""
     model = plan.covariances.model
     rank, own_rank = (covariance_root(part).shape[1] for part in (model.genetic, model.permanent))
+    shared = {"herd", *FROM_TEST_DATE}
+    random = [effect for effect in plan.effects if effect.kind == "random"]
+    terms = sum(
+        effect.terms for effect in random if effect.terms > 1 or not shared.issuperset(effect.columns)
+    )
     return int(
         _LIBRARIES
         + sizes.records * (_RECORD + _OBSERVATION * model.traits)
@@ -46,7 +55,7 @@ def memory_needed(plan: Plan, sizes: Sizes) -> int:
         )
         + sizes.squared_tests * _ABSORBED * model.traits**2 * (model.within_cow is not None)
         + plan.joint * sizes.fixed_rows * _JOINT_BLOCK * model.traits**2
-        + any(effect.kind == "random" for effect in plan.effects) * sizes.records * _OWN_CELL
+        + sizes.records * (_OWN_CELL * bool(terms) + _CELL_TERM * terms)
     )
 
 
