@@ -13,6 +13,7 @@ from lactara.pipeline.herd_reports.records import HERD, Tests
 from lactara.pipeline.herd_reports.scale import Scale
 from lactara.pipeline.herd_reports.within_cow import Points, WithinCowFit
 from lactara.pipeline.records.columns import trait_column
+from lactara.pipeline.records.design import starts_of
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.herds.refresh import refresh
 from lactara.solvers.problem import CLASS_CELL, Partition
@@ -40,41 +41,28 @@ class HerdFit:
 
     def __init__(self, herd: Herd, nation: Nation) -> None:
         tests, self.nation, self.starts = herd.tests, nation, herd.starts
-        self.tests, self.covariances, self.scale = (
-            tests,
-            tests.plan.covariances,
-            Scale(tests, nation.adjustment),
-        )
+        self.tests, self.covariances = tests, tests.plan.covariances
+        self.scale = Scale(tests, nation.adjustment)
         model = self.covariances.model
         genetic, permanent = model.widened_covariances()
         self.model = replace(model, permanent=OPEN_SHARE * genetic + permanent)
 
         # Tests in another herd count at that herd's level in the release, and not at all if they are newer.
-        here, national = (
-            tests.rows[HERD].eq_missing(herd.code).to_numpy(),
-            nation.fixed_part(tests, tests.rows),
-        )
+        here = tests.rows[HERD].eq_missing(herd.code).to_numpy()
+        national = nation.fixed_part(tests, tests.rows)
         rest = self.scale.adjusted(tests.rows, self.yields(tests.rows)) - national.total
         rest -= elsewhere(tests, tests.rows, ~here, herd.other_levels)
         usable = np.count_nonzero(np.isfinite(rest), axis=1) > 0
-        self.rows, rest, self.borrowed = (
-            tests.rows.filter(usable),
-            rest[usable],
-            int(national.borrowed[usable].sum()),
-        )
+        self.rows, rest = tests.rows.filter(usable), rest[usable]
+        self.borrowed = int(national.borrowed[usable].sum())
         self.at_home = here[usable] & self.rows["test_date"].is_not_null().to_numpy()
 
         self.curves = model.widen(herd.starts.relatives.T).T
-        self.own, rest = (
-            OwnEffects(tests, self.rows, here[usable], self.at_home),
-            rest - self.curve_part(self.rows),
-        )
+        self.own = OwnEffects(tests, self.rows, here[usable], self.at_home)
+        starting = self.curve_part(self.rows)
+        rest -= starting
         solved = refresh(self._partition(rest), self.model, self.own.prior)
-        self.solutions, self.curve_errors, starting = (
-            solved.levels,
-            solved.covariances,
-            self.curve_part(self.rows),
-        )
+        self.solutions, self.curve_errors = solved.levels, solved.covariances
         self.curves = self.curves + solved.moments @ self.model.permanent
         self.genetic = herd.starts.relatives + OPEN_SHARE * solved.moments @ model.widen(model.genetic)
         rest -= self.own.design @ np.nan_to_num(solved.levels)
@@ -87,10 +75,8 @@ class HerdFit:
             self.residuals -= self.within_cow.at(points)
 
         # How the solver divides a level between the herd effect and a national one, such as the month, is chance.
-        examples, home = (
-            np.flatnonzero(usable)[self.at_home][self.own.examples],
-            self.rows.filter(self.at_home),
-        )
+        examples = np.flatnonzero(usable)[self.at_home][self.own.examples]
+        home = self.rows.filter(self.at_home)
         levels, self.national_times = self.own.levels(solved.levels), national.of_time[examples]
         errors = np.einsum("ntt->t", self._errors(home)) / home.height
         self.level = HerdLevel(
@@ -148,8 +134,8 @@ class HerdFit:
     def _partition(self, rest: Floats) -> Partition:
         """Each test has its own cell, day and pattern, and the last cell is empty."""
         rows, lactation, count = self.rows, self._positions(self.rows), self.rows.height
-        new_cow = np.diff(rows["cow"].to_numpy().astype(np.int64), prepend=-1) != 0
-        starts = np.flatnonzero(new_cow | (np.diff(lactation, prepend=-1) != 0))
+        new_cow = starts_of(rows["cow"].to_numpy())
+        starts = np.flatnonzero(new_cow | starts_of(lactation))
         codes, days = np.arange(count, dtype=np.uint32).repeat(4).reshape(-1, 4), rows["dim"].to_numpy()
         codes[:, CLASS_CELL], scales = count, self.tests.scales(rows)
         return Partition(
