@@ -2,7 +2,8 @@
 
 A group or a bull whose descendants fill whole herds, or a whole breed class, can rise while those fixed
 levels fall, with almost no effect on the residual. The iteration's own figures do not show such an
-error until late, so the stopping rule has to be told.
+error until late, so the stopping rule has to be told. The same holds if all cows descend alike from a few
+bulls or groups: the cows then rise together, but not together with their parents.
 """
 
 import numpy as np
@@ -29,10 +30,10 @@ def large_ancestors(ancestry: Ancestry, cows: Ints, information: float) -> Ints:
 
 
 def loose_ancestors(ancestry: Ancestry, ancestors: Ints, cows: Ints, design: sparse.csr_array) -> list[int]:
-    """Plant values in these ancestors, and try to recover the cows' shares of them by least squares.
+    """Plant values in these ancestors, and try to recover them by least squares from the cows' shares of them.
 
     `design` holds the fixed effects of one test per cow. The result lists the ancestors that carry
-    the error, if some cow's share is not recovered within a few iterations.
+    the error, if the share of some cow or of her parent is not recovered within a few iterations.
     """
     count, transposed = len(ancestors), design.T
     if not count:
@@ -40,12 +41,14 @@ def loose_ancestors(ancestry: Ancestry, ancestors: Ints, cows: Ints, design: spa
     inherits = np.ones(len(ancestry), bool)
     inherits[ancestors] = False
     limit = np.where(inherits, np.inf, -np.inf)  # so that `totals` is the transpose of `shares`
+    family = np.concatenate([cows, ancestry.sire[cows], ancestry.dam[cows]])
+    family = family[(family < 0) | (family >= ancestry.groups)]
 
-    def shares(values: Floats) -> Floats:
-        spread = np.zeros((len(ancestry), 1))
+    def shares(values: Floats, animals: Ints = cows) -> Floats:
+        spread = np.zeros((len(ancestry) + 1, 1))  # the last row stands for an unknown parent
         spread[ancestors, 0] = values
         inherit(ancestry.sire, ancestry.dam, inherits, spread)
-        return spread[cows, 0]
+        return spread[animals, 0]
 
     def totals(values: Floats) -> Floats:
         credit = np.zeros(len(ancestry))
@@ -64,10 +67,10 @@ def loose_ancestors(ancestry: Ancestry, ancestors: Ints, cows: Ints, design: spa
     found = np.zeros(len(scale))
     equations = ArrayEquations(multiply, lambda residual: scale * residual, found, totals(shares(planted)))
     for iteration, step in enumerate(conjugate_gradients(equations)):
-        error = shares(planted - found[:count])
-        if iteration < _ITERATIONS and np.ptp(error) < 2 * _RECOVERED:
+        if iteration < _ITERATIONS and np.ptp(shares(planted - found[:count], family)) < 2 * _RECOVERED:
             return []
         if iteration == _ITERATIONS or not step.square > 1e-18 * len(cows):
             break
+    error = shares(planted - found[:count])
     carried = np.abs(totals(error - np.median(error))[:count]) * scale[:count]
     return ancestors[carried >= carried.max() / 2].tolist()

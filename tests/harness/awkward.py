@@ -17,6 +17,7 @@ from harness.cases import random_covariance
 
 SIZES = {"milk": 1.0, "fat": 0.04}
 PEDIGREES = ["unrelated", "sires", "sires", "a sire a herd", "closed", "groups", "groups by herd"]
+PEDIGREES += ["a group of dams", "groups by sex"]
 CALVINGS = ["all year", "all year", "in one week", "on one day"]
 HERD_EFFECTS = [["herd", "visit"], ["herd", "visit"], ["herd", "visit"], ["herd"], []]
 
@@ -110,6 +111,7 @@ class Recipe:
     seed: int = 0
     cows: int = 6000
     herds: int = 12
+    bulls: int = 30
     tests: int = 3
     traits: int = 1
     lactations: int = 1
@@ -163,6 +165,7 @@ def draw_recipe(seed):
         odd_lacks_fat=pick(True, False),
         tolerance=pick(1e-3, 1e-3, 1e-3, 1e-2, 1e-5),
         partitions=pick(1, 2, 3),
+        bulls=pick(1, 2, 5, 30, 30),
     )
 
 
@@ -217,8 +220,9 @@ def _draw_animals(recipe, rng):
     """Return the pedigree, and the cows with their herds and true values."""
     count, kind = recipe.cows, recipe.pedigree
     herd, bulls = np.arange(count) * recipe.herds // count, max(recipe.herds, min(count // 2, 30))
-    sire = herd if kind == "a sire a herd" else rng.integers(bulls, size=count)
-    rows = [(f"B{n}", *[f"G{n % 2}" if kind == "groups" else None] * 2) for n in range(bulls)]
+    sire = herd if kind == "a sire a herd" else rng.integers(min(recipe.bulls, bulls), size=count)
+    origins = {"groups": ["G0", "G1"], "groups by sex": ["G0", "G0"]}.get(kind, [None, None])
+    rows = [(f"B{n}", origins[n % 2], origins[n % 2]) for n in range(bulls)]
     merit = {name: rng.normal() for name, *_ in rows}
     for cow in range(count):
         parents = [f"B{sire[cow]}", None]
@@ -226,6 +230,8 @@ def _draw_animals(recipe, rng):
             parents[0] = None
         elif kind == "groups":
             parents[1] = f"G{rng.integers(3)}"
+        elif kind in ("a group of dams", "groups by sex"):
+            parents[1] = "G1"
         elif kind == "groups by herd":
             parents = [f"G{1 if cow == 0 else herd[cow] % 2}"] * 2
         elif kind == "closed":

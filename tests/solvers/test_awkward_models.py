@@ -17,12 +17,16 @@ import lactara
 pytestmark = pytest.mark.usefixtures("undrawn")
 
 SHARE, MILLION = "a share by herd but for one cow", "a covariate of a million"
+ALIKE = Recipe(seed=1, cows=5000, herds=2, tests=2, traits=2, permanent=False)
 KNOWN = {
     **{trap: Recipe(traps=(trap,)) for trap in TRAPS if not trap.startswith("many levels")},
     "the odd cow lacks fat": Recipe(traits=2, tests=2, traps=(SHARE,), odd_lacks_fat=True),
     "two bulls with a herd each": Recipe(
         herds=2, tests=1, pedigree="a sire a herd", herd_effect=("herd",), genetic_variance=60.0
     ),
+    "one bull is the sire of all cows": replace(ALIKE, bulls=1),
+    "only the dams have a group": replace(ALIKE, pedigree="a group of dams"),
+    "one group for the bulls and one for the dams": replace(ALIKE, pedigree="groups by sex"),
     "groups that one cow tells from the herds": Recipe(
         herds=6,
         pedigree="groups by herd",
