@@ -28,6 +28,9 @@ class ErrorEstimate:
     the error is hers, so in a large population it is far too high. There the latest changes,
     continued at the rate that λ_max / λ_min guarantees, give a closer figure.
 
+    A prior holds the prediction error SD to about the genetic one, but a fixed group has no prior. Any step's
+    change over its energy norm is a prediction error SD that some animal has at least, so the largest counts.
+
     λ_min and λ_max are the extreme Lanczos values of the preconditioned equations, unless
     `smallest_eigenvalue` says that there is a smaller one which the iteration may not have met.
     An iteration that starts near the solution meets them late, so it is told of the `earlier` ones.
@@ -74,7 +77,8 @@ class ErrorEstimate:
         smallest = max(min(values[0], self.smallest_eigenvalue), NO_EIGENVALUE)
         met = min(self.earlier.smallest_eigenvalue, max(float(values[0]), NO_EIGENVALUE))
         self.conditioning = Conditioning(met, first_square)
-        bound = _energy_bound(step.square, smallest)
+        largest_sd = np.max(self.changes[1:] / np.sqrt(steps * squares[:-1]), initial=1.0)
+        bound = float(largest_sd) * _energy_bound(step.square, smallest)
         if not self.extrapolate or ended or smallest < EVEN_FROM:
             return bound
         before = eigvalsh_tridiagonal(diagonal[:-WINDOW], beside[:-WINDOW], lapack_driver="sterf")[0]

@@ -34,6 +34,7 @@ KNOWN = {
         traps=("a covariate that a class explains but for one cow",),
         permanent=False,
     ),
+    "curves of fixed groups from one week of tests": draw_recipe(894),
     "more levels than get a column each": Recipe(
         cows=5000, herds=6, tests=1, traps=("many levels, one of them a herd but for one cow",)
     ),
