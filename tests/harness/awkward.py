@@ -16,8 +16,17 @@ import lactara
 from harness.cases import random_covariance
 
 SIZES = {"milk": 1.0, "fat": 0.04}
-PEDIGREES = ["unrelated", "sires", "sires", "a sire a herd", "closed", "groups", "groups by herd"]
-PEDIGREES += ["a group of dams", "groups by sex"]
+PEDIGREES = [
+    "unrelated",
+    "sires",
+    "sires",
+    "a sire a herd",
+    "closed",
+    "groups",
+    "groups by herd",
+    "a group of dams",
+    "groups by sex",
+]
 CALVINGS = ["all year", "all year", "in one week", "on one day"]
 HERD_EFFECTS = [["herd", "visit"], ["herd", "visit"], ["herd", "visit"], ["herd"], []]
 

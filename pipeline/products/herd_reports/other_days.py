@@ -8,9 +8,8 @@ from lactara.pipeline.products.herd_reports.records import HerdTests
 from lactara.solvers.arrays import Floats, Ints
 from lactara.solvers.problem import WHOLE
 
-_FEWEST_COINCIDENCES = (
-    10  # tests that share their lactation and day, to show that a column follows from those
-)
+# So many tests must share their lactation and day, to show that a column follows from those.
+_FEWEST_COINCIDENCES = 10
 
 
 def on_other_days(tests: HerdTests, rows: pl.DataFrame, dim: Floats | Ints) -> pl.DataFrame:
